@@ -1,0 +1,70 @@
+"""Frailty models of mortality on JAX.
+
+Names load on first use, so that the command line starts without importing JAX.
+"""
+
+import importlib
+import os
+import sys
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if "JAX_ENABLE_X64" not in os.environ:
+    if "jax" in sys.modules:
+        sys.modules["jax"].config.update("jax_enable_x64", True)
+    else:
+        os.environ["JAX_ENABLE_X64"] = "1"
+
+if TYPE_CHECKING:
+    from jfrail import baselines, frailties
+    from jfrail.data.counts import read_counts
+    from jfrail.errors import InputError
+    from jfrail.inference.fitting import fit
+    from jfrail.inference.posterior import count_model
+    from jfrail.inference.results import Fit
+    from jfrail.inference.simulation import simulate_counts
+    from jfrail.inference.store import load_fit
+    from jfrail.life_table import tabulate
+    from jfrail.model import Model
+    from jfrail.report.output import write_results
+
+_HOMES = {
+    "Fit": "inference.results",
+    "InputError": "errors",
+    "Model": "model",
+    "count_model": "inference.posterior",
+    "fit": "inference.fitting",
+    "load_fit": "inference.store",
+    "read_counts": "data.counts",
+    "simulate_counts": "inference.simulation",
+    "tabulate": "life_table",
+    "write_results": "report.output",
+}
+
+__all__ = [
+    "Fit",
+    "InputError",
+    "Model",
+    "baselines",
+    "count_model",
+    "fit",
+    "frailties",
+    "load_fit",
+    "read_counts",
+    "simulate_counts",
+    "tabulate",
+    "write_results",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"jfrail.{_HOMES[name]}"), name)
+    if name in __all__:
+        return importlib.import_module(f"jfrail.{name}")
+    raise AttributeError(f"module 'jfrail' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,28 @@
+"""The error that bad input raises, and phrases that its messages share."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Input that jfrail cannot use. The message names the cause and the remedy."""
+
+
+def listing(items: Iterable[object], most: int = 12) -> str:
+    """Join items with commas, cutting a long list in the middle."""
+    words = [str(item) for item in items]
+    if len(words) > most:
+        words = [*words[: most - 2], "...", words[-1]]
+    return ", ".join(words)
+
+
+def choices(given: object, valid: Iterable[object]) -> str:
+    """Name the nearest valid word, if one is near, and all of them."""
+    words = [str(word) for word in valid]
+    nearest = difflib.get_close_matches(str(given), words, n=1)
+    hint = f"Did you mean '{nearest[0]}'? " if nearest else ""
+    return f"{hint}Choose from: {listing(words, 24)}."
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

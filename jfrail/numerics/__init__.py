@@ -1,0 +1,1 @@
+"""Elementary functions, quadrature and optimisation. Nothing here knows about mortality."""
