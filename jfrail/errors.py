@@ -1,6 +1,8 @@
 """The error that bad input raises, and phrases that its messages share."""
 
 import difflib
+import numbers
+import re
 from collections.abc import Iterable
 
 
@@ -26,3 +28,14 @@ def choices(given: object, valid: Iterable[object]) -> str:
 
 def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def checked_seed(seed: object) -> int:
+    if not isinstance(seed, numbers.Integral) or int(seed) < 0:
+        raise InputError(f"The seed is {seed!r}, but must be a whole number from 0 up.")
+    return int(seed)
+
+
+def printable(text: str) -> str:
+    """Text from a file, with nothing left in it that a terminal would obey."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)

@@ -31,6 +31,12 @@ class Range:
         below = value <= self.upper if self.upper in self.closed else value < self.upper
         return above & below
 
+    def typical(self) -> float:
+        """A value inside the range, for a law that makes no guess."""
+        if math.isfinite(self.lower) and math.isfinite(self.upper):
+            return (self.lower + self.upper) / 2
+        return self.lower + 1 if math.isfinite(self.lower) else min(self.upper - 1, 0.0)
+
     def describe(self, name: str) -> str:
         above = f"{self.lower:g} {'<=' if self.lower in self.closed else '<'} " * math.isfinite(self.lower)
         below = f" {'<=' if self.upper in self.closed else '<'} {self.upper:g}" * math.isfinite(self.upper)

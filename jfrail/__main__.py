@@ -1,0 +1,3 @@
+from jfrail.cli import main
+
+main()

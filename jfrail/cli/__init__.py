@@ -1,0 +1,37 @@
+"""The `jfrail` command. Commands import what they need when they run, so that `--help` is quick."""
+
+import sys
+
+import typer
+
+import jfrail
+from jfrail.cli import fitting, models, system
+from jfrail.cli.terminal import note
+from jfrail.errors import InputError
+
+app = typer.Typer(
+    help="Frailty models of mortality. Start with: jfrail demo",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+for command in (fitting.demo, fitting.fit, models.table, models.simulate, system.devices):
+    app.command()(command)
+
+
+@app.callback(invoke_without_command=True)
+def _options(version: bool = typer.Option(False, "--version", help="Print the version.")) -> None:
+    if version:
+        print(f"jfrail {jfrail.__version__}")
+        raise typer.Exit
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Exit with 0 when done, 2 on bad input, and 3 when a fit failed or is unreliable."""
+    try:
+        app(arguments, prog_name="jfrail")
+    except InputError as error:
+        note(f"Error: {error}")
+        sys.exit(2)

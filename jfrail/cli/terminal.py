@@ -1,0 +1,58 @@
+"""Results go to standard output, and everything else to standard error."""
+
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, TextIO
+
+from jfrail.errors import printable
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from jfrail.model import Model
+
+
+def _write(text: str, stream: TextIO) -> None:
+    encoding = stream.encoding or "utf-8"
+    print(
+        printable(text.rstrip("\n")).encode(encoding, "backslashreplace").decode(encoding),
+        file=stream,
+        flush=True,
+    )
+
+
+def show(text: str) -> None:
+    _write(text, sys.stdout)
+
+
+def note(text: str) -> None:
+    _write(text, sys.stderr)
+
+
+def notes(texts: Iterable[str]) -> None:
+    for text in texts:
+        note(f"Note: {text}")
+
+
+def wrote(paths: Iterable[Path]) -> None:
+    note(f"Wrote {', '.join(map(str, paths))}")
+
+
+def start_jax() -> None:
+    """Import JAX for a command, with its compilation cache on."""
+    from jfrail.runtime.compiling import use_cache
+
+    use_cache()
+
+
+def describe(model: "Model") -> str:
+    values = ", ".join(
+        f"{name} = {value}" if value.ndim else f"{name} = {value:.6g}"
+        for name, value in model.parameters.items()
+    )
+    return f"{model.name} with {values}; origin at age {model.origin:g}"
+
+
+def table_text(frame: "pd.DataFrame") -> str:
+    return frame.to_string(index=False, float_format="{:.6g}".format, na_rep="-")

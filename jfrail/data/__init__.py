@@ -1,0 +1,1 @@
+"""Readers and checked tables. Nothing here imports JAX."""

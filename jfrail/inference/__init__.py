@@ -1,0 +1,1 @@
+"""Likelihoods, the optimiser, the NumPyro model, its samplers, and their results."""

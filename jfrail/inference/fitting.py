@@ -1,0 +1,184 @@
+"""`fit`: choose a method, run it on the groups that have data, and assemble the result."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float
+from scipy import special
+
+from jfrail import limits
+from jfrail.data.table import Source
+from jfrail.errors import InputError, checked_seed, choices, plural
+from jfrail.inference.estimates import CHAINS, Estimates, words
+from jfrail.inference.likelihood import Data, Likelihood, Named, Problem
+from jfrail.inference.mle import fit_mle
+from jfrail.inference.problems import count_problem
+from jfrail.inference.results import Fit
+from jfrail.runtime.compiling import Program
+from jfrail.runtime.devices import map_chunks, take
+from jfrail.runtime.progress import track
+
+METHODS = ("auto", "mle", "nuts", "importance")
+INTERVALS = ("wald", "profile")
+
+
+def fit(
+    data: Source,
+    model: str = "gamma-gompertz-makeham",
+    *,
+    ages: object = None,
+    where: Mapping[str, Any] | None = None,
+    by: str | Sequence[str] | None = None,
+    method: str = "auto",
+    priors: Mapping[str, Any] | None = None,
+    fixed: Mapping[str, float] | None = None,
+    origin: float | None = None,
+    intervals: str | None = None,
+    draws: int = 4000,
+    seed: int = 0,
+    progress: bool = False,
+) -> Fit:
+    """Fit a model to each group of a table of deaths and exposures.
+
+    Args:
+        data: a DataFrame, such as `read_counts` gives, or the path of a tidy file.
+        model: `[FRAILTY-]BASELINE[-makeham]`.
+        ages: the first and the last age, both included.
+        where: for each column a value, a list of values, or a range `(first, last)`.
+        by: columns whose values each get a fit.
+        method: `mle`, `nuts`, `importance`, or `auto`: NUTS for one group and importance sampling for many.
+        priors: NumPyro distributions, or text such as `"HalfNormal(0.5)"`, in place of the defaults.
+        fixed: values of parameters that are not estimated.
+        origin: the age at which frailty has mean 1. By default the first fitted age.
+        intervals: for maximum likelihood, `wald` (the default) or `profile`.
+        draws: the number of posterior draws kept for each group.
+        seed: the same seed gives the same result.
+        progress: show a progress bar on a terminal.
+    """
+    problem = count_problem(data, model, ages=ages, where=where, by=by, origin=origin, fixed=fixed)
+    return solve(problem, Method(method, priors or {}, intervals, draws, seed, progress))
+
+
+@dataclasses.dataclass(frozen=True)
+class Method:
+    """How to fit: the arguments of `fit` that do not describe the data or the model."""
+
+    name: str = "auto"
+    priors: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    intervals: str | None = None
+    draws: int = 4000
+    seed: int = 0
+    progress: bool = False
+
+    def __post_init__(self) -> None:
+        if self.name not in METHODS:
+            raise InputError(f"'{self.name}' is no method. {choices(self.name, METHODS)}")
+        if self.intervals not in (None, *INTERVALS):
+            raise InputError(
+                f"'{self.intervals}' is no kind of interval. {choices(self.intervals, INTERVALS)}"
+            )
+        if self.name == "mle" and self.priors:
+            raise InputError("Maximum likelihood uses no priors. Leave them out, or choose another method.")
+        if self.name != "mle" and self.intervals:
+            raise InputError(f"{self.intervals} intervals belong to maximum likelihood. Add --method mle.")
+        if not isinstance(self.draws, int | np.integer) or self.draws < 400 or self.draws % CHAINS:
+            raise InputError(
+                f"draws is {self.draws}, but must be at least 400 and divide among {CHAINS} chains."
+            )
+        limits.require_within(self.draws, limits.DRAWS, "draws", "Ask for fewer.")
+        checked_seed(self.seed)
+
+
+def solve(problem: Problem, method: Method) -> Fit:
+    free, count = len(problem.target.space.names), len(problem.origin)
+    name = method.name if method.name != "auto" else "nuts" if count == 1 else "importance"
+    rows = np.flatnonzero(problem.likelihood.enough(problem.data, free))
+    data = problem.data if len(rows) == count else take(problem.data, rows)
+    notes, priors = list(problem.notes), {}
+    if len(rows) < count:
+        notes.append(
+            f"{plural(count - len(rows), 'group')} had no deaths, or too little data for {plural(free, 'parameter')}: no_data."
+        )
+
+    if not len(rows):
+        found = Estimates(words(name, 0), words("", 0), *np.zeros((4, 0, free)), {})  # type: ignore[call-arg]
+    elif name == "mle":
+        with track("Maximum likelihood", len(rows), method.progress) as advance:
+            found = fit_mle(problem, data, method.intervals == "profile", advance)
+    else:
+        found, priors = _sample(problem, data, len(rows), dataclasses.replace(method, name=name), notes)
+    found.diagnostics.update(_assess(problem, data, found))
+    estimates = found if len(rows) == count else _spread(found, rows, count, name)
+    intervals = (method.intervals or "wald") if name == "mle" else "posterior"
+    return Fit(dataclasses.replace(problem, notes=notes), estimates, priors, intervals, method.seed)
+
+
+def _sample(
+    problem: Problem, data: Data, count: int, method: Method, notes: list[str]
+) -> tuple[Estimates, dict[str, str]]:
+    # NumPyro takes a while to import, and maximum likelihood needs none of it.
+    from jfrail.inference import importance, nuts, posterior, priors
+
+    limits.require_within(
+        count * method.draws, limits.STORED_DRAWS, "draws in all", "Lower --draws, or fit fewer groups."
+    )
+    chosen = priors.choose_priors(problem, method.priors)
+    setting = posterior.setting_of(problem, chosen)
+    with track(
+        "Importance sampling" if method.name == "importance" else "Preparing", count, method.progress
+    ) as advance:
+        found = importance.fit_importance(problem, data, setting, method.draws, method.seed, advance)
+    rows = np.flatnonzero((found.status != "ok") | (method.name == "nuts"))
+    if len(rows):
+        with track("NUTS", len(rows), method.progress) as advance:
+            nuts.refit_with_nuts(problem, data, setting, found, rows, method.seed, advance)
+        if method.name == "importance":
+            notes.append(
+                f"NUTS refitted {plural(len(rows), 'group')} whose importance weights were too uneven."
+            )
+    return found, chosen.texts
+
+
+def assess(values: Named, data: Data, *, likelihood: Likelihood) -> dict[str, Float[Array, " groups"]]:
+    def one(values: Named, data: Data) -> dict[str, Array]:
+        return {"log_likelihood": likelihood.total(values, data), **likelihood.checks(values, data)}
+
+    return jax.vmap(one)(values, data)
+
+
+_assess_program = Program(assess)
+
+
+def _assess(problem: Problem, data: Data, found: Estimates) -> dict[str, np.ndarray]:
+    """The log-likelihood at the estimate, and Pearson's check of overdispersion where there is one."""
+    count, names = len(found.status), problem.target.space.names
+    if not count:
+        return {"log_likelihood": np.zeros(0)}
+    values = dict(zip(names, found.estimate.T, strict=True)) | {
+        n: np.full(count, v) for n, v in problem.fixed.items()
+    }
+    size = 1 if len(problem.origin) == 1 else 256
+    checks = map_chunks(
+        lambda chunk: _assess_program(*chunk, likelihood=problem.likelihood), (values, data), size
+    )
+    if "pearson" in checks:
+        pearson, freedom = checks.pop("pearson"), checks.pop("cells") - len(names)
+        freedom = np.where(freedom > 0, freedom, np.nan)
+        checks |= {"dispersion": pearson / freedom, "dispersion_p": special.chdtrc(freedom, pearson)}
+    return checks
+
+
+def _spread(found: Estimates, rows: np.ndarray, count: int, method: str) -> Estimates:
+    """Give the groups with no data their rows."""
+
+    def spread(values: np.ndarray, filling: object = np.nan) -> np.ndarray:
+        full = np.full((count, *values.shape[1:]), filling, values.dtype)
+        full[rows] = values
+        return full
+
+    return Estimates(
+        spread(found.method, method), spread(found.status, "no_data"), *jax.tree.map(spread, found[2:])
+    )

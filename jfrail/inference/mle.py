@@ -1,0 +1,185 @@
+"""Maximum likelihood for a batch of groups."""
+
+from collections.abc import Callable
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float
+from scipy import special
+
+from jfrail.inference.estimates import TAILS, Estimates, words
+from jfrail.inference.likelihood import Data, Named, Problem, Target
+from jfrail.numerics.linalg import Matrix, Vector
+from jfrail.numerics.optimise import Box, Minimum, Quadratic, best_of, exact_quadratic, minimise
+from jfrail.runtime.compiling import Program
+from jfrail.runtime.devices import map_chunks, take
+
+_Z = special.ndtri(TAILS[1])
+# With a variance inflated this much by correlation, the data do not separate a parameter from the others.
+_MOST_INFLATION = 1e10
+
+
+def maximise(
+    starts: Float[Array, "groups starts free"], data: Data, box: Box, fixed: Named, *, target: Target
+) -> tuple[Minimum, Float[Array, "groups free free"]]:
+    """Score from every start, then finish the best with exact Newton steps, which also prove it a maximum."""
+
+    def one(starts: Array, data: Data, box: Box) -> tuple[Minimum, Matrix]:
+        def scoring(x: Vector) -> Quadratic:
+            return target.likelihood.scoring(lambda x: target.values(x, fixed), x, data)
+
+        def exact(x: Vector) -> Quadratic:
+            return exact_quadratic(lambda x: -target.likelihood.total(target.values(x, fixed), data), x)
+
+        rough = best_of(jax.vmap(lambda start: minimise(scoring, start, box, 1e-5, 100))(starts))
+        return minimise(exact, rough.x, box, 1e-11, 400), rough.near.curvature
+
+    return jax.vmap(one)(starts, data, box)
+
+
+_maximise = Program(maximise)
+
+
+def _run(
+    problem: Problem,
+    starts: np.ndarray,
+    data: Data,
+    box: Box,
+    advance: Callable[[int], None] = lambda _: None,
+) -> tuple[Minimum, np.ndarray]:
+    target = problem.target
+    boxes = jax.tree.map(lambda wall: np.broadcast_to(wall, starts[:, 0].shape), box)
+    size = 1 if len(problem.origin) == 1 else 64
+    return map_chunks(
+        lambda chunk: _maximise(*chunk, problem.fixed, target=target), (starts, data, boxes), size, advance
+    )
+
+
+def fit_mle(problem: Problem, data: Data, profile: bool, advance: Callable[[int], None]) -> Estimates:
+    space = problem.target.space
+    box = space.box()
+    optimum, expected = _run(problem, problem.starts(data), data, box, advance)
+    x, (_, gradient, observed) = np.asarray(optimum.x), jax.tree.map(np.asarray, optimum.near)
+    on_wall = (x <= box.lower) | (x >= box.upper)
+
+    # Standard errors hold a parameter on its wall fixed. Intervals let it leave the wall.
+    inner = _inverse(np.where(on_wall[:, :, None] | on_wall[:, None, :], np.eye(x.shape[1]), observed))
+    covariance = inner.copy()
+    touching = on_wall.any(axis=1)
+    covariance[touching] = _inverse(expected[touching])
+    variance = np.einsum("gii->gi", inner)
+    slope = np.exp(space.log_slope(x))
+    sd = np.where(on_wall, np.nan, np.sqrt(variance) * slope)
+    down, up = _wald_reach(covariance, inner, np.where(on_wall, gradient, 0.0), on_wall)
+    lower, upper = np.maximum(x - down, box.lower), np.minimum(x + up, box.upper)
+
+    inflation = np.where(on_wall, 1.0, variance * np.einsum("gii->gi", observed))
+    # A parameter in logarithms that is this vague has run off towards an end that it cannot reach.
+    adrift = ~on_wall & (space.log_slope(np.ones_like(x)) != 0) & (variance > 100**2)
+    identified = (inflation < _MOST_INFLATION).all(axis=1) & ~adrift.any(axis=1)
+    status = np.select(
+        [~np.asarray(optimum.converged), ~identified, touching], ["failed", "unreliable", "boundary"], "ok"
+    )
+    if profile:
+        lower, upper = (_profile(problem, data, optimum, end, status != "failed") for end in (lower, upper))
+    failed = (status == "failed")[:, None]
+    estimate = np.where(np.isfinite(optimum.near.value)[:, None], space.natural(x), np.nan)
+    sd, lower, upper = (np.where(failed, np.nan, v) for v in (sd, space.natural(lower), space.natural(upper)))
+    covariance = np.where(failed[:, :, None], np.nan, covariance)
+    return Estimates(
+        words("mle", len(x)), words(status, len(x)), estimate, sd, lower, upper, {}, None, covariance
+    )
+
+
+def _inverse(matrices: np.ndarray) -> np.ndarray:
+    """Inverses, with a huge variance along any direction in which a matrix is not positive."""
+    usable = np.isfinite(matrices).all(axis=(1, 2))[:, None, None]
+    matrices = np.where(usable, matrices, np.eye(matrices.shape[1]))
+    scale = np.sqrt(np.abs(np.einsum("gii->gi", matrices)) + 1e-200)
+    scales = scale[:, :, None] * scale[:, None, :]
+    values, vectors = np.linalg.eigh(matrices / scales)
+    inverses = (vectors / np.maximum(values, 1e-14)[:, None, :]) @ vectors.transpose(0, 2, 1)
+    return np.where(usable, inverses / scales, np.nan)
+
+
+def _wald_reach(
+    covariance: np.ndarray, inner: np.ndarray, push: np.ndarray, on_wall: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """How far each parameter moves down and up before the quadratic approximation loses z^2 / 2.
+
+    Leaving a wall also costs the gradient that pushes against it, which shortens the interval.
+    """
+    variance = np.einsum("gii->gi", covariance)
+    pressed = np.abs(push) * variance
+    away = _Z**2 * variance / (np.sqrt(pressed**2 + _Z**2 * variance) + pressed)
+    held = np.where(on_wall, 0.0, np.einsum("gii->gi", inner))
+    # As one parameter leaves its wall the others follow it, by their regression on it.
+    leaving = np.where(on_wall, np.where(push >= 0, away, -away), 0.0)
+    follow = covariance * (leaving / variance)[:, None, :]
+    down, up = (np.hypot(_Z * np.sqrt(held), np.maximum(sign * follow, 0).max(axis=2)) for sign in (-1, 1))
+    return np.where(on_wall, away, down), np.where(on_wall, away, up)
+
+
+def _profile(
+    problem: Problem, data: Data, optimum: Minimum, guess: np.ndarray, usable: np.ndarray
+) -> np.ndarray:
+    """Where each parameter's profile likelihood has fallen by z^2 / 2, on the side of `guess`.
+
+    All ends are found together, by Newton steps on the root of the deviance inside a shrinking bracket.
+    """
+    box, best = problem.target.space.box(), np.asarray(optimum.x)
+    ends = np.where(guess == best, guess, np.nan)
+    group, which = np.nonzero(usable[:, None] & (guess != best) & np.isfinite(guess))
+    centre, side = best[group, which], np.sign(guess - best)[group, which]
+    wall = np.where(side > 0, np.asarray(box.upper)[which], np.asarray(box.lower)[which])
+    reach = first_reach = np.abs(guess - best)[group, which]
+    near, far, x = np.zeros_like(reach), np.full_like(reach, np.inf), best[group]
+    starts = problem.starts(data)[group]
+    todo = np.arange(len(group))
+    for _ in range(40):
+        if not todo.size:
+            break
+        at_wall = reach >= np.abs(wall - centre)
+        reach = np.minimum(reach, np.abs(wall - centre))
+        value = np.where(at_wall, wall, centre + side * reach)
+        pinned = np.eye(best.shape[1], dtype=bool)[which[todo]]
+        boxes = Box(*(np.where(pinned, value[todo, None], end) for end in box))  # type: ignore[arg-type]
+        starts[:, 0], starts[:, -1] = best[group], x
+        found = _run(problem, starts[todo], take(data, group[todo]), boxes)[0]
+        x[todo] = found.x
+        root = np.sqrt(2 * np.maximum(found.near.value - np.asarray(optimum.near.value)[group[todo]], 0))
+        inside = root < _Z
+        near[todo], far[todo] = (
+            np.where(inside, reach[todo], near[todo]),
+            np.where(inside, far[todo], reach[todo]),
+        )
+        unbounded = inside & (at_wall[todo] | (reach[todo] > 1e3 * first_reach[todo]))
+        done = unbounded | (np.abs(root - _Z) < 1e-4)
+        ends[group[todo], which[todo]] = np.where(unbounded, wall[todo], np.where(done, value[todo], np.nan))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            step = reach[todo] + (_Z - root) * root / (side[todo] * np.asarray(found.near.gradient)[pinned])
+        sound = (step > near[todo]) & (step < np.minimum(far[todo], 4 * reach[todo]))
+        reach = reach.copy()
+        reach[todo] = np.where(sound, step, np.minimum((near[todo] + far[todo]) / 2, 4 * reach[todo]))
+        todo = todo[~done]
+    return ends
+
+
+def normal_draws(
+    problem: Problem, estimates: Estimates, count: int, seed: int
+) -> Float[np.ndarray, "groups free draws"]:
+    """Draws from the estimator's large-sample distribution: a normal, projected onto the walls."""
+    space = problem.target.space
+    assert estimates.covariance is not None
+    known = np.isfinite(estimates.covariance).all(axis=(1, 2))[:, None, None]
+    covariance = np.where(known, estimates.covariance, np.eye(len(space.names)))
+    scale = np.sqrt(np.einsum("gii->gi", covariance))
+    values, vectors = np.linalg.eigh(covariance / scale[:, :, None] / scale[:, None, :])
+    root = scale[:, :, None] * vectors * np.sqrt(np.maximum(values, 0))[:, None, :]
+    noise = np.random.default_rng(seed).standard_normal((count, len(space.names)))
+    x = space.working(estimates.estimate)[:, None, :] + noise @ root.transpose(0, 2, 1)
+    lower, upper = map(np.asarray, space.box())
+    for index in 3 * list(np.flatnonzero(np.isfinite(lower) | np.isfinite(upper))):
+        excess = x[:, :, index] - np.clip(x[:, :, index], lower[index], upper[index])
+        x -= excess[:, :, None] * (covariance[:, index] / covariance[:, index, index, None])[:, None, :]
+    return np.where(known, space.natural(np.clip(x, lower, upper)), np.nan).transpose(0, 2, 1)

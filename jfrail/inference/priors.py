@@ -1,0 +1,92 @@
+"""Priors: NumPyro distributions, written as text such as `HalfNormal(0.5)` and parsed without `eval`."""
+
+import ast
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import numpyro.distributions as dist
+
+from jfrail.errors import InputError, choices
+from jfrail.inference.likelihood import Problem
+from jfrail.law import Range
+
+_NAMES = (
+    "Beta Cauchy Chi2 Exponential Gamma Gumbel HalfCauchy HalfNormal InverseGamma Laplace LogNormal LogUniform "
+    "Logistic Normal Pareto StudentT TruncatedCauchy TruncatedNormal Uniform Weibull"
+)
+
+
+class Priors(NamedTuple):
+    distributions: dict[str, dist.Distribution]
+    supports: dict[str, Range]
+    texts: dict[str, str]
+
+
+def parse_prior(name: str, text: str) -> dist.Distribution:
+    problem = f"The prior {name}={text}"
+    try:
+        call = ast.parse(text.strip()[:500], mode="eval").body
+        if not (isinstance(call, ast.Call) and isinstance(call.func, ast.Name)):
+            raise ValueError
+        arguments = [_number(argument) for argument in call.args]
+        keywords = {str(keyword.arg): _number(keyword.value) for keyword in call.keywords}
+    except (SyntaxError, ValueError, TypeError, OverflowError, RecursionError, MemoryError):
+        raise InputError(f"{problem} needs a name and plain numbers, as in {name}=HalfNormal(0.5).") from None
+    if call.func.id not in _NAMES.split():
+        raise InputError(f"{problem} names no distribution. {choices(call.func.id, _NAMES.split())}")
+    try:
+        return getattr(dist, call.func.id)(*arguments, **keywords, validate_args=True)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{problem} has wrong arguments: {error}") from None
+
+
+def _number(node: ast.expr) -> np.float64:
+    value = ast.literal_eval(node)
+    if not isinstance(value, int | float) or not math.isfinite(value):
+        raise ValueError
+    return np.float64(value)
+
+
+def choose_priors(problem: Problem, given: Mapping[str, Any]) -> Priors:
+    """The prior of each free parameter: the user's, or else a weak one on the time scale of the data."""
+    space, defaults = problem.target.space, problem.likelihood.default_priors(problem.span)
+    for name in given:
+        if name not in space.names:
+            reason = "is fixed" if name in problem.fixed else "is no parameter of this model"
+            raise InputError(f"'{name}' {reason}, so it takes no prior. {choices(name, space.names)}")
+    priors = Priors({}, {}, {})
+    for name, allowed in zip(space.names, space.ranges, strict=True):
+        chosen = given.get(name, defaults.get(name, _vague(allowed)))
+        prior = parse_prior(name, chosen) if isinstance(chosen, str) else chosen
+        if not isinstance(prior, dist.Distribution) or prior.shape() or prior.is_discrete:
+            raise InputError(f"The prior of {name} must be text or one continuous NumPyro distribution.")
+        text = chosen.strip() if isinstance(chosen, str) else _describe(prior)
+        support = Range(*(float(getattr(prior.support, end, far)) for end, far in _ENDS))
+        if max(support.lower, allowed.lower) >= min(support.upper, allowed.upper):
+            raise InputError(f"The prior {name}={text} gives no weight to {allowed.describe(name)}.")
+        if support.lower < allowed.lower or support.upper > allowed.upper:
+            text += f", cut to {allowed.describe(name)}"
+        priors.distributions[name], priors.supports[name], priors.texts[name] = prior, support, text
+    return priors
+
+
+_ENDS = (("lower_bound", -math.inf), ("upper_bound", math.inf))
+
+
+def _vague(allowed: Range) -> str:
+    """For a law that names no prior of its own."""
+    if math.isfinite(allowed.lower) and math.isfinite(allowed.upper):
+        return f"Uniform({allowed.lower:g}, {allowed.upper:g})"
+    if allowed.lower == 0:
+        return "HalfCauchy(1)" if allowed.closed else "LogNormal(0, 5)"
+    return "Cauchy(0, 5)"
+
+
+def _describe(prior: dist.Distribution) -> str:
+    names = [name for name in prior.arg_constraints if hasattr(prior, name)]
+    arguments = [f"{name}={float(getattr(prior, name)):g}" for name in names]
+    numbers = (f"{float(leaf):g}" for leaf in jax.tree.leaves(prior))
+    return f"{type(prior).__name__}({', '.join(arguments or numbers)})"

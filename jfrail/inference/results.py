@@ -1,0 +1,246 @@
+"""A finished fit, and what follows from it."""
+
+import dataclasses
+import math
+import os
+from collections.abc import Callable, Iterator
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, ArrayLike, Float
+
+from jfrail.data.selection import matching_rows
+from jfrail.errors import InputError
+from jfrail.inference.estimates import Estimates, summarise_draws
+from jfrail.inference.likelihood import Named, Problem
+from jfrail.inference.mle import normal_draws
+from jfrail.model import Model
+from jfrail.runtime.devices import map_chunks, take
+
+JSON_FORMAT = 1
+_STATISTICS = ("estimate", "sd", "lower", "upper")
+_DIAGNOSTICS = ("min_ess", "max_rhat", "divergences", "pareto_k")
+_NORMAL_DRAWS = 2000
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Fit:
+    """The fits of one model to one or many groups. Indexing or `select` picks groups."""
+
+    _problem: Problem
+    _estimates: Estimates
+    priors: dict[str, str]
+    _intervals: str
+    _seed: int
+
+    @property
+    def groups(self) -> pd.DataFrame:
+        """The values of the `by` columns, one row for each fit."""
+        return self._problem.groups.copy()
+
+    @property
+    def status(self) -> list[str]:
+        """For each group `ok`, `boundary`, `unreliable`, `failed` or `no_data`."""
+        return self._estimates.status.tolist()
+
+    @property
+    def notes(self) -> list[str]:
+        """What was left out, assumed or done again on the way."""
+        return list(self._problem.notes)
+
+    @property
+    def model(self) -> Model:
+        """The model at the estimate, for a fit of one group."""
+        if len(self) > 1:
+            example = ", ".join(f"{name}={value!r}" for name, value in self._records()[0].items())
+            raise InputError(
+                f"There are {len(self)} fits. Pick one first, as in fit.select({example}).model."
+            )
+        if self.status[0] in ("no_data", "failed"):
+            raise InputError(f"The fit has the status {self.status[0]}, so it has no model.")
+        return self._problem.likelihood.model(
+            take(self._named(self._estimates.estimate), 0), self._problem.origin[0]
+        )
+
+    @property
+    def draws(self) -> dict[str, Float[np.ndarray, "groups draws"]]:
+        """Posterior draws or, for maximum likelihood, draws from its normal approximation."""
+        draws, count = self._estimates.draws, _NORMAL_DRAWS
+        if self._estimates.covariance is not None:
+            draws = normal_draws(self._problem, self._estimates, count, self._seed)
+        elif draws is None:
+            draws = np.full((*self._estimates.estimate.shape, count), np.nan)
+        return self._named(draws)
+
+    def drawn_models(self, draws: int = 1000) -> Model:
+        """For a fit of one group, a `Model` whose parameters are arrays of about this many draws."""
+        origin = self.model.origin
+        return self._problem.likelihood.model(take(self._thinned(draws), 0), origin)
+
+    def __len__(self) -> int:
+        return len(self._problem.origin)
+
+    def __iter__(self) -> Iterator[Self]:
+        return (self[index] for index in range(len(self)))
+
+    def __getitem__(self, index: Any) -> Self:
+        rows, problem = np.atleast_1d(np.arange(len(self))[index]), self._problem
+        groups = problem.groups.iloc[rows].reset_index(drop=True)
+        problem = dataclasses.replace(
+            problem, data=take(problem.data, rows), groups=groups, origin=problem.origin[rows]
+        )
+        return dataclasses.replace(self, _problem=problem, _estimates=take(self._estimates, rows))
+
+    def select(self, **where: Any) -> Self:
+        """The groups that match, as in `select(year=1950)` or `select(year=(1950, 1959))`."""
+        return self[matching_rows(self._problem.groups, where, "the fit")]
+
+    def interval(self, function: Callable[[Model], ArrayLike], *, draws: int = 1000) -> pd.DataFrame:
+        """The estimate, sd and 95% interval of any JAX function of the model, from about this many draws.
+
+        There is a row for each group and, where the function gives an array, for each `element` of it.
+        """
+        summaries = self._summarise(
+            lambda values, origin: function(self._problem.likelihood.model(values, origin)), draws
+        )
+        elements = summaries[0][0].size
+        frame = self._problem.groups.loc[self._problem.groups.index.repeat(elements)].reset_index(drop=True)
+        if summaries[0].ndim > 1:
+            frame["element"] = np.tile(np.arange(elements), len(self))
+        return frame.assign(
+            **{name: values.ravel() for name, values in zip(_STATISTICS, summaries, strict=True)}
+        )
+
+    def _summarise(self, function: Callable[[Named, Array], ArrayLike], draws: int) -> tuple[np.ndarray, ...]:
+        """The four statistics of a function of the parameters and the origin, each with a row for each group."""
+        at_estimate = self._named(self._estimates.estimate)
+        values = {
+            name: np.column_stack([at_estimate[name], drawn]) for name, drawn in self._thinned(draws).items()
+        }
+        evaluate = jax.jit(
+            jax.vmap(jax.vmap(lambda *given: jnp.asarray(function(*given), float), (0, None), -1))
+        )
+
+        def summarise(chunk: tuple[Named, np.ndarray]) -> tuple[np.ndarray, ...]:
+            results = np.asarray(evaluate(*chunk))
+            mean, *spread = summarise_draws(results[..., 1:])
+            return mean if self._intervals == "posterior" else results[..., 0], *spread
+
+        return map_chunks(summarise, (values, self._problem.origin), 1)
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each group, with the columns `gamma`, `gamma_sd`, `gamma_lower`, `gamma_upper` and so on."""
+        columns = {
+            "origin": self._problem.origin,
+            "method": self._estimates.method,
+            "status": self._estimates.status,
+        }
+        for name, statistics in self._statistics().items():
+            columns |= {name if kind == "estimate" else f"{name}_{kind}": v for kind, v in statistics.items()}
+        columns |= self._diagnostics()
+        groups = self._problem.groups.rename(
+            columns=lambda name: f"group_{name}" if name in columns else name
+        )
+        return pd.concat([groups, pd.DataFrame(columns)], axis=1)
+
+    def as_dict(self) -> dict[str, Any]:
+        """What `--json` prints: plain Python values, with None for anything that is not finite."""
+        statistics, diagnostics = self._statistics(), self._diagnostics()
+        log_likelihood = diagnostics.pop("log_likelihood")
+        fits = [
+            {
+                "group": group,
+                "origin": plain(self._problem.origin[row], whole=True),
+                "method": str(self._estimates.method[row]),
+                "status": str(self._estimates.status[row]),
+                "log_likelihood": plain(log_likelihood[row]),
+                "parameters": {
+                    name: {k: plain(v[row]) for k, v in each.items()} for name, each in statistics.items()
+                },
+                "diagnostics": {
+                    name: plain(v[row], whole=name == "divergences") for name, v in diagnostics.items()
+                },
+            }
+            for row, group in enumerate(self._records())
+        ]
+        return {
+            "format": JSON_FORMAT,
+            "model": self._problem.likelihood.family.name,
+            "likelihood": self._problem.likelihood.kind,
+            "ages": [plain(age, whole=True) for age in self._problem.ages],
+            "intervals": self._intervals,
+            "priors": dict(self.priors),
+            "fixed": {name: float(value) for name, value in self._problem.fixed.items()},
+            "fits": fits,
+        }
+
+    def summary(self, rows: int | None = None) -> str:
+        """The model, the estimates and their checks, as text, with at most this many rows of groups."""
+        from jfrail.inference.summary import summary
+
+        return summary(self, rows)
+
+    def save(self, path: str | os.PathLike[str], *, log_likelihood: bool = False) -> None:
+        """Write a netCDF file that `load_fit` and ArviZ open, with the pointwise log-likelihood if asked."""
+        from jfrail.inference.store import save_fit
+
+        save_fit(self, path, log_likelihood)
+
+    def __repr__(self) -> str:
+        return self.summary(rows=20)
+
+    def _thinned(self, draws: int) -> dict[str, np.ndarray]:
+        return {
+            name: drawn[:, :: max(1, drawn.shape[1] // max(draws, 2))] for name, drawn in self.draws.items()
+        }
+
+    def _drawable(self) -> bool:
+        """Whether every draw is a valid model, which a normal approximation adrift does not give."""
+        ranges = self._problem.likelihood.ranges
+        return all(ranges[name].contains(drawn).all() for name, drawn in self.draws.items())
+
+    def _residuals(self) -> tuple[np.ndarray, np.ndarray]:
+        """The middle age and the Pearson residual of each group's cells."""
+        likelihood, data = self._problem.likelihood, self._problem.data
+        residuals = jax.jit(jax.vmap(likelihood.residuals))(self._named(self._estimates.estimate), data)[1]  # type: ignore[attr-defined]
+        return self._problem.origin[:, None] + data.start + data.width / 2, np.asarray(residuals)
+
+    def _records(self) -> list[dict[str, Any]]:
+        groups = self._problem.groups
+        return groups.to_dict("records") if len(groups.columns) else [{} for _ in range(len(self))]
+
+    def _named(
+        self, free: Float[np.ndarray, "groups free ..."], fixed: float | None = None
+    ) -> dict[str, np.ndarray]:
+        """Values of the free parameters by name, with the fixed ones (or `fixed` in their place) among them."""
+        names, fitted = self._problem.target.space.names, np.isfinite(self._estimates.estimate[:, 0])
+        blank = np.where(fitted.reshape(-1, *[1] * (free.ndim - 2)), np.zeros_like(free[:, 0]), np.nan)
+        return {
+            name: free[:, names.index(name)]
+            if name in names
+            else blank + (self._problem.fixed[name] if fixed is None else fixed)
+            for name in self._problem.likelihood.ranges
+        }
+
+    def _statistics(self) -> dict[str, dict[str, np.ndarray]]:
+        by_kind = {
+            kind: self._named(getattr(self._estimates, kind), 0.0 if kind == "sd" else None)
+            for kind in _STATISTICS
+        }
+        return {
+            name: {kind: by_kind[kind][name] for kind in _STATISTICS}
+            for name in self._problem.likelihood.ranges
+        }
+
+    def _diagnostics(self) -> dict[str, np.ndarray]:
+        missing = {name: np.full(len(self), np.nan) for name in ("log_likelihood", *_DIAGNOSTICS)}
+        return missing | self._estimates.diagnostics
+
+
+def plain(value: float, whole: bool = False) -> float | int | None:
+    """A number for strict JSON."""
+    value = float(value)
+    return None if not math.isfinite(value) else int(value) if whole and value.is_integer() else value

@@ -1,0 +1,141 @@
+"""A fit in words and small tables, shared by the terminal and the report."""
+
+import math
+import textwrap
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+
+from jfrail.data.selection import describe_group
+from jfrail.errors import plural, printable
+from jfrail.frailties import NoFrailty
+from jfrail.inference.results import Fit
+from jfrail.model import Model
+
+_METHODS = {"mle": "maximum likelihood", "nuts": "NUTS", "importance": "importance sampling"}
+_INTERVALS = {
+    "wald": "95% Wald intervals, cut at the boundaries",
+    "profile": "95% profile-likelihood intervals",
+    "posterior": "posterior means and 95% equal-tailed intervals",
+}
+_WARNINGS = {
+    "boundary": "a parameter lies on the edge of its range. It has no standard error, and its interval is one-sided.",
+    "failed": "no optimum or posterior was found, so the numbers are no estimates. Try a simpler model, other ages, "
+    "or fix a parameter.",
+    "unreliable": "the data do not separate the parameters, or the sampler did not mix. Try a simpler model, a wider "
+    "range of ages, firmer priors, or fix a parameter.",
+}
+_OVERDISPERSED_BELOW = 0.01
+
+
+def heading(fit: Fit) -> str:
+    problem = fit._problem
+    group = describe_group(fit._records()[0]) if len(fit) == 1 else f"by {' and '.join(problem.groups)}"
+    return ", ".join(part for part in (problem.title, group) if part)
+
+
+def facts(fit: Fit) -> dict[str, str]:
+    """What was fitted, and how."""
+    problem, estimates = fit._problem, fit._estimates
+    first, last = problem.origin.min(), problem.origin.max()
+    origin = f"age {first:g}" if first == last else f"each group's first fitted age, {first:g} to {last:g}"
+    varied = problem.likelihood.family.frailty is not NoFrailty
+    used = Counter(estimates.method[estimates.status != "no_data"].tolist())
+    methods = [_METHODS[name] + f" ({count:,})" * (len(used) > 1) for name, count in used.most_common()]
+    lines = {
+        "Model": problem.likelihood.family.name,
+        "Hazard": problem.likelihood.family.formula,
+        "Origin": f"{origin}; t = age - origin{', and the frailty law holds there' * varied}",
+        "Data": f"ages {problem.ages[0]:g}:{problem.ages[1]:g}; {problem.likelihood.describe()}",
+        "Method": f"{' and '.join(methods)}; {_INTERVALS[fit._intervals]}" if used else "",
+        "Priors": "; ".join(f"{name} ~ {text}" for name, text in fit.priors.items()),
+        "Fixed": ", ".join(f"{name} = {value:g}" for name, value in problem.fixed.items()),
+    }
+    return {name: line for name, line in lines.items() if line}
+
+
+def checks(fit: Fit) -> dict[str, str]:
+    """Whether the numbers can be trusted."""
+    diagnostics = {name: values[~np.isnan(values)] for name, values in fit._diagnostics().items()}
+    counts = Counter(fit.status)
+    lines = {
+        "Status": fit.status[0] if len(fit) == 1 else ", ".join(f"{n:,} {s}" for s, n in counts.most_common())
+    }
+    if len(fit) == 1 and diagnostics["log_likelihood"].size:
+        lines["Log-lik."] = f"{diagnostics['log_likelihood'][0]:.3f} at the estimate"
+    worst = [
+        template.format(reduce(diagnostics[name]))
+        for name, reduce, template in (
+            ("min_ess", np.min, "at least {:,.0f} effective draws"),
+            ("max_rhat", np.max, "R-hat at most {:.3f}"),
+            ("divergences", np.sum, "divergent transitions: {:.0f}"),
+            ("pareto_k", np.max, "Pareto k at most {:.2f}"),
+        )
+        if diagnostics[name].size
+    ]
+    if worst:
+        lines["Sampler"] = "; ".join(worst)
+    if diagnostics.get("dispersion", np.zeros(0)).size:
+        lines["Dispersion"] = _dispersion(diagnostics["dispersion"], diagnostics["dispersion_p"])
+    return lines | {status.capitalize(): text for status, text in _WARNINGS.items() if status in counts}
+
+
+def _dispersion(ratios: np.ndarray, p_values: np.ndarray) -> str:
+    over = p_values < _OVERDISPERSED_BELOW
+    if len(ratios) == 1:
+        found = f"Pearson chi-square / df = {ratios[0]:.2f} (p = {p_values[0]:.2g})"
+    else:
+        found = f"median Pearson chi-square / df = {np.median(ratios):.2f}; p < 0.01 in {plural(over.sum(), 'fit')}"
+    if over.mean() <= 3 * _OVERDISPERSED_BELOW:
+        return f"{found}. No sign of overdispersion."
+    factor = math.sqrt(np.median(ratios[over]))
+    return (
+        f"{found}. Overdispersed: deaths stray from the model more than it allows, so {'the' if len(ratios) == 1 else 'those'} "
+        f"intervals are too narrow, by a factor of about {factor:.1f}."
+    )
+
+
+def number(value: float, digits: int = 4) -> str:
+    return "-" if math.isnan(value) else f"{value:.{digits}g}"
+
+
+def parameter_table(fit: Fit, truth: Model | None = None) -> pd.DataFrame:
+    """For one group, a row for each parameter. For many, a row for each group."""
+    statistics = fit._statistics()
+    if len(fit) == 1:
+        rows = [
+            {"parameter": name, **{k: number(v[0]) for k, v in each.items()}}
+            for name, each in statistics.items()
+        ]
+        true = {"truth": [number(truth.parameters[name]) for name in statistics]} if truth else {}
+        return pd.DataFrame(rows).assign(**true)
+    columns = {
+        name: [
+            "-" if math.isnan(value) else f"{number(value, 3)} [{number(lower, 3)}, {number(upper, 3)}]"
+            for value, lower, upper in zip(each["estimate"], each["lower"], each["upper"], strict=True)
+        ]
+        for name, each in statistics.items()
+        if name not in fit._problem.fixed
+    }
+    return pd.concat([fit.groups.astype(str), pd.DataFrame(columns | {"status": fit.status})], axis=1)
+
+
+def labelled_lines(lines: dict[str, str]) -> str:
+    indent = max(12, *(len(name) + 2 for name in lines))
+    return "\n".join(
+        textwrap.fill(
+            text,
+            110,
+            initial_indent=f"{name:<{indent}}",
+            subsequent_indent=" " * indent,
+            break_on_hyphens=False,
+        )
+        for name, text in lines.items()
+    )
+
+
+def summary(fit: Fit, rows: int | None, truth: Model | None = None) -> str:
+    table = parameter_table(fit, truth).to_string(index=False, max_rows=rows if len(fit) > 1 else None)
+    parts = [heading(fit), labelled_lines(facts(fit)), table, labelled_lines(checks(fit))]
+    return printable("\n\n".join(part for part in parts if part))

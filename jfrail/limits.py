@@ -1,0 +1,17 @@
+"""Sizes past which jfrail refuses at once, rather than exhaust the machine. docs/limits.md lists them."""
+
+from jfrail.errors import InputError
+
+FILE_BYTES = 512 * 2**20
+ROWS = 10_000_000
+COLUMNS = 2_000
+GROUPS = 200_000
+PADDED_CELLS = 50_000_000
+DRAWS = 1_000_000
+STORED_DRAWS = 100_000_000
+AGES = 1_000_000
+
+
+def require_within(count: float, limit: int, what: str, remedy: str) -> None:
+    if count > limit:
+        raise InputError(f"Too many {what}: {count:,.0f}, where the limit is {limit:,}. {remedy}")

@@ -1,0 +1,107 @@
+"""Damped Newton minimisation inside a box, as a pure function that batches."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Scalar
+
+from jfrail.numerics.linalg import Matrix, Vector, inverse, times
+
+# Keeps a flat direction solvable, and is too small to slow any other.
+_LEAST_DAMPING = 1e-13
+
+
+class Quadratic(NamedTuple):
+    """A function near a point. `curvature` is its Hessian or a stand-in, such as Fisher's information."""
+
+    value: Scalar
+    gradient: Vector
+    curvature: Matrix
+
+
+class Box(NamedTuple):
+    lower: Vector
+    upper: Vector
+
+
+class Minimum(NamedTuple):
+    x: Vector
+    near: Quadratic
+    converged: Bool[Array, ""]
+
+
+class _State(NamedTuple):
+    best: Minimum
+    trial: Vector
+    promised: Scalar
+    damping: Scalar
+    steps: Scalar
+
+
+def minimise(
+    expand: Callable[[Vector], Quadratic], start: Vector, box: Box, tolerance: float, most_steps: int
+) -> Minimum:
+    """It has converged when a full Newton step promises less than `tolerance` and the curvature is positive."""
+
+    def advance(state: _State) -> _State:
+        near = expand(state.trial)
+        gain = state.best.near.value - near.value
+        finite = jnp.isfinite(near.value + near.gradient.sum() + near.curvature.sum())
+        accept = finite & (gain > -1e-12 * (1 + jnp.abs(near.value))) & (state.promised >= 0)
+        x, near = jax.tree.map(
+            lambda new, old: jnp.where(accept, new, old), (state.trial, near), state.best[:2]
+        )
+        kept = jnp.where(gain > 0.7 * state.promised, 0.05, jnp.where(gain > 0.25 * state.promised, 0.5, 4.0))
+        factor = jnp.where(accept, jnp.where(state.promised < tolerance, 0.05, kept), 10.0)
+        damping = jnp.clip(state.damping * factor, jnp.where(accept, _LEAST_DAMPING, 1e-7), 1e12)
+        trial, remaining = _propose(x, near, box, damping)
+        step = trial - x
+        promised = -jnp.sum(step * (near.gradient + times(near.curvature, step) / 2))
+        converged = jnp.isfinite(near.value) & (remaining < tolerance)
+        return _State(Minimum(x, near, converged), trial, promised, damping, state.steps + 1)
+
+    start = jnp.clip(start, box.lower, box.upper)
+    zero = jnp.zeros((), start.dtype)
+    unknown = Quadratic(zero + jnp.inf, jnp.zeros_like(start), jnp.eye(len(start), dtype=start.dtype))
+    state = _State(Minimum(start, unknown, jnp.asarray(False)), start, zero, zero + 1e-3, jnp.asarray(0))
+    return lax.while_loop(
+        lambda state: ~state.best.converged & (state.steps < most_steps), advance, state
+    ).best
+
+
+def _propose(x: Vector, near: Quadratic, box: Box, damping: Scalar) -> tuple[Vector, Scalar]:
+    """The next point to try, and what an undamped step would gain."""
+    held = ((x <= box.lower) & (near.gradient >= 0)) | ((x >= box.upper) & (near.gradient <= 0))
+    scale = jnp.abs(jnp.diagonal(near.curvature)) + 1e-200
+
+    def newton(damping: Scalar, held: Array, moved: Vector) -> Vector:
+        matrix = near.curvature + jnp.diag(damping * scale + 1e-200)
+        free = jnp.where(held[:, None] | held[None, :], jnp.eye(len(x)), matrix)
+        return -times(inverse(free), jnp.where(held, -moved, near.gradient + times(matrix, moved)))
+
+    both = jnp.stack([damping, _LEAST_DAMPING])
+    step, full = jax.vmap(newton, (0, None, None))(both, held, jnp.zeros_like(x))
+    # Clipping alone would leave correlated parameters where they suit the point outside the box.
+    inside = jnp.clip(x + step, box.lower, box.upper)
+    held |= inside != x + step
+    step = newton(damping, held, jnp.where(held, inside - x, 0.0))
+    trial = jnp.where(held, inside, jnp.clip(x + step, box.lower, box.upper))
+    return trial, -jnp.sum(full * near.gradient) / 2
+
+
+def best_of(minima: Minimum) -> Minimum:
+    """The lowest of a batch."""
+    lowest = jnp.argmin(minima.near.value)
+    return jax.tree.map(lambda leaf: leaf[lowest], minima)
+
+
+def exact_quadratic(function: Callable[[Vector], Scalar], x: Vector) -> Quadratic:
+    def gradient(x: Vector) -> tuple[Vector, tuple[Scalar, Vector]]:
+        value, slope = jax.value_and_grad(function)(x)
+        return slope, (value, slope)
+
+    hessian, (value, slope) = jax.jacfwd(gradient, has_aux=True)(x)
+    return Quadratic(value, slope, hessian)

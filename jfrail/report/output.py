@@ -1,0 +1,25 @@
+"""A fit's files."""
+
+from pathlib import Path
+
+from jfrail import files
+from jfrail.inference.results import Fit
+from jfrail.model import Model
+
+FIT_FILES = ("fits.csv", "fit.json", "fit.nc", "report.html")
+
+
+def write_results(
+    fit: Fit, folder: files.PathLike, *, log_likelihood: bool = False, truth: Model | None = None
+) -> list[Path]:
+    """Write `fits.csv`, `fit.json`, `fit.nc` and `report.html`. The report shows `truth`, if given, beside the fit."""
+    from jfrail.inference.store import netcdf_bytes
+    from jfrail.report.fit_report import fit_report
+
+    contents: tuple[str | bytes, ...] = (
+        files.csv_text(fit.to_frame()),
+        files.json_text(fit.as_dict()),
+        netcdf_bytes(fit, log_likelihood),
+        fit_report(fit, truth),
+    )
+    return files.write_folder(folder, dict(zip(FIT_FILES, contents, strict=True)))

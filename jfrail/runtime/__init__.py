@@ -1,0 +1,1 @@
+"""Running compiled programs: devices, chunks, the compilation cache and progress."""
