@@ -29,9 +29,7 @@ class Family:
         parts = str(name).strip().lower().split("-")
         makeham = len(parts) > 1 and parts[-1] == "makeham"
         *frailty, baseline = parts[:-1] if makeham else parts
-        problem = (
-            f"'{name}' is no model. A name is [FRAILTY-]BASELINE[-makeham], as in gamma-gompertz-makeham."
-        )
+        problem = f"'{name}' is no model. A name is [FRAILTY-]BASELINE[-makeham], as in gamma-gompertz-makeham."
         if len(frailty) > 1:
             raise InputError(f"{problem} {choices(parts[-1], ['makeham'])}")
         if baseline not in BASELINES:

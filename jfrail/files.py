@@ -73,20 +73,14 @@ def check_folder(folder: PathLike, names: Collection[str]) -> dict[str, list[str
     with refusing_os_errors(folder):
         nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
         if not nearest.is_dir() or not os.access(nearest, os.W_OK):
-            raise InputError(
-                f"Cannot write to {folder}: {nearest} is no writable folder. Choose another place."
-            )
+            raise InputError(f"Cannot write to {folder}: {nearest} is no writable folder. Choose another place.")
         try:
-            manifest = {
-                name: list(known) for name, known in json.loads((folder / _MANIFEST).read_bytes()).items()
-            }
+            manifest = {name: list(known) for name, known in json.loads((folder / _MANIFEST).read_bytes()).items()}
         except (OSError, ValueError, AttributeError, TypeError):
             manifest = {}
         for name in names:
             path = folder / name
-            if os.path.lexists(path) and not (
-                path.is_file() and _digest(path.read_bytes()) in manifest.get(name, [])
-            ):
+            if os.path.lexists(path) and not (path.is_file() and _digest(path.read_bytes()) in manifest.get(name, [])):
                 raise InputError(
                     f"{path} was not written by jfrail, or was changed since. Move it, or choose another folder."
                 )
@@ -97,9 +91,7 @@ def write_folder(folder: PathLike, contents: Mapping[str, bytes | str]) -> list[
     """Write files into a folder, replacing only jfrail's own."""
     folder = Path(folder)
     manifest = check_folder(folder, contents)
-    encoded = {
-        name: content.encode() if isinstance(content, str) else content for name, content in contents.items()
-    }
+    encoded = {name: content.encode() if isinstance(content, str) else content for name, content in contents.items()}
     for name, content in encoded.items():
         # The old digests stay, so that a crash between two renames leaves both versions recognised.
         manifest[name] = [*manifest.get(name, [])[-3:], _digest(content)]
@@ -118,9 +110,7 @@ def csv_text(frame: "pd.DataFrame") -> str:
     """CSV in which no text is a formula to a spreadsheet."""
 
     def defused(cell: Any) -> Any:
-        return (
-            f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
-        )
+        return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
 
     safe = frame.apply(lambda column: column if column.dtype.kind in "biuf" else column.map(defused))
     return safe.rename(columns=defused).to_csv(index=False, lineterminator="\n")

@@ -35,11 +35,7 @@ class Model(eqx.Module):
     origin: Parameter
 
     def __init__(
-        self,
-        baseline: Baseline,
-        frailty: Frailty | None = None,
-        c: Parameter | None = None,
-        origin: Parameter = 0.0,
+        self, baseline: Baseline, frailty: Frailty | None = None, c: Parameter | None = None, origin: Parameter = 0.0
     ) -> None:
         if not isinstance(baseline, Baseline) or not isinstance(frailty, Frailty | None):
             raise InputError(
@@ -153,4 +149,5 @@ def _broadcast(function: Callable[..., Scalar], model: Model, ages: Values, *mor
         population = population._replace(c=population.c.astype(dtype))
         return function(population, age - model.origin, *more) * nan_unless(valid, dtype)
 
-    return jnp.vectorize(one)(*(jnp.asarray(leaf, dtype) for leaf in leaves))
+    rank = max(map(jnp.ndim, leaves))
+    return jnp.vectorize(one)(*(jnp.array(leaf, dtype, ndmin=rank if jnp.ndim(leaf) else 0) for leaf in leaves))

@@ -1,5 +1,7 @@
 """The `jfrail` command. Commands import what they need when they run, so that `--help` is quick."""
 
+import atexit
+import gc
 import sys
 
 import typer
@@ -30,6 +32,9 @@ def _options(version: bool = typer.Option(False, "--version", help="Print the ve
 
 def main(arguments: list[str] | None = None) -> None:
     """Exit with 0 when done, 2 on bad input, and 3 when a fit failed or is unreliable."""
+    # Importing and tracing make millions of lasting objects, which the collector would walk again and again.
+    gc.set_threshold(200_000, 20, 50)
+    atexit.register(gc.freeze)
     try:
         app(arguments, prog_name="jfrail")
     except InputError as error:

@@ -16,35 +16,24 @@ def _text(help: str, metavar: str, *names: str) -> Any:
 
 Files = Annotated[
     list[Path],
-    Argument(
-        help="A tidy table, or two of deaths, exposures and rates, as the HMD gives them.",
-        metavar="FILE [FILE]",
-    ),
+    Argument(help="A tidy table, or two of deaths, exposures and rates, as the HMD gives them.", metavar="FILE [FILE]"),
 ]
 Specification = Annotated[
     list[str],
     Argument(
-        help="Parameters as NAME=VALUE, a TOML file or a saved fit. NAME=VALUE overrides a file.",
-        metavar="SPEC...",
+        help="Parameters as NAME=VALUE, a TOML file or a saved fit. NAME=VALUE overrides a file.", metavar="SPEC..."
     ),
 ]
-ModelName = Annotated[
-    str | None, _text(f"[FRAILTY-]BASELINE[-makeham]. Default: {DEFAULT_MODEL}.", "NAME", "--model")
-]
+ModelName = Annotated[str | None, _text(f"[FRAILTY-]BASELINE[-makeham]. Default: {DEFAULT_MODEL}.", "NAME", "--model")]
 Ages = Annotated[str | None, _text("The first and the last age, both included.", "FIRST:LAST", "--ages")]
 Step = Annotated[float | None, _text("The distance between ages. Default: 1.", "WIDTH", "--step")]
 Where = Annotated[
     list[str] | None, _text("Keep rows, as in sex=female or year=1922:2021. Repeats.", "COL=VALUE", "--where")
 ]
 By = Annotated[list[str] | None, _text("Fit each value of these columns.", "COL,COL", "--by")]
-Origin = Annotated[
-    float | None, _text("The age at which the frailty law holds and t is 0.", "AGE", "--origin")
-]
+Origin = Annotated[float | None, _text("The age at which the frailty law holds and t is 0.", "AGE", "--origin")]
 Method = Annotated[
-    str,
-    _text(
-        "auto (default: nuts for one fit, importance for many), mle, nuts or importance.", "NAME", "--method"
-    ),
+    str, _text("auto (default: nuts for one fit, importance for many), mle, nuts or importance.", "NAME", "--method")
 ]
 Prior = Annotated[
     list[str] | None, _text("Replace a prior, as in 'gamma=HalfNormal(0.5)'. Repeats.", "NAME=LAW", "--prior")
@@ -58,9 +47,7 @@ Json = Annotated[bool, Option("--json", help="Print JSON in place of text.")]
 Csv = Annotated[bool, Option("--csv", help="Print CSV in place of text.")]
 Pointwise = Annotated[bool, Option("--log-likelihood", help="Keep the pointwise log-likelihood in fit.nc.")]
 Column = Annotated[str | None, _text("Name this column outright.", "COL")]
-Decimal = Annotated[
-    str | None, _text("The decimal mark, . or , where the file leaves it open.", "MARK", "--decimal")
-]
+Decimal = Annotated[str | None, _text("The decimal mark, . or , where the file leaves it open.", "MARK", "--decimal")]
 Encoding = Annotated[
     str | None, _text("The code page of a file that is not Unicode, such as cp1250.", "NAME", "--encoding")
 ]
@@ -75,9 +62,7 @@ def pairs(items: list[str] | None, flag: str) -> dict[str, str]:
         if not name or not value:
             raise InputError(f"{flag} needs NAME=VALUE, not '{item}'.")
         if name in found:
-            raise InputError(
-                f"{flag} names {name} twice. Give it once; --where takes several values as {name}=A,B."
-            )
+            raise InputError(f"{flag} names {name} twice. Give it once; --where takes several values as {name}=A,B.")
         found[name] = value
     return found
 

@@ -27,9 +27,7 @@ class Specified(NamedTuple):
         origin = float(self.model.origin)
         spans = [5 * 1.15**power // 5 * 5 for power in range(65)]
         alive = self.model.survival([origin + span for span in spans]).tolist()
-        return origin, origin + next(
-            (span for span, share in zip(spans, alive, strict=True) if share < 1e-5), 100
-        )
+        return origin, origin + next((span for span, share in zip(spans, alive, strict=True) if share < 1e-5), 100)
 
     def step(self, given: float | None) -> float:
         step = self.settings.get("step", 1) if given is None else given
@@ -41,17 +39,11 @@ class Specified(NamedTuple):
         return age_grid(self.age_range(given), self.step(step))
 
 
-def specify(
-    items: list[str], name: str | None, origin: float | None, where: list[str] | None = None
-) -> Specified:
+def specify(items: list[str], name: str | None, origin: float | None, where: list[str] | None = None) -> Specified:
     paths = [Path(item) for item in items if "=" not in item or Path(item).exists()]
-    values = {
-        k: _numbers(v) for k, v in o.pairs([i for i in items if Path(i) not in paths], "A parameter").items()
-    }
+    values = {k: _numbers(v) for k, v in o.pairs([i for i in items if Path(i) not in paths], "A parameter").items()}
     if len(paths) > 1:
-        raise InputError(
-            f"'{paths[0]}' and '{paths[1]}' are both read as files. Give one, and parameters as a=1e-5."
-        )
+        raise InputError(f"'{paths[0]}' and '{paths[1]}' are both read as files. Give one, and parameters as a=1e-5.")
     if origin is not None:
         values["origin"] = origin
     if paths and (paths[0].is_dir() or paths[0].suffix == ".nc"):

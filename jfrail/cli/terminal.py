@@ -15,11 +15,7 @@ if TYPE_CHECKING:
 
 def _write(text: str, stream: TextIO) -> None:
     encoding = stream.encoding or "utf-8"
-    print(
-        printable(text.rstrip("\n")).encode(encoding, "backslashreplace").decode(encoding),
-        file=stream,
-        flush=True,
-    )
+    print(printable(text.rstrip("\n")).encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
 
 
 def show(text: str) -> None:
@@ -41,15 +37,14 @@ def wrote(paths: Iterable[Path]) -> None:
 
 def start_jax() -> None:
     """Import JAX for a command, with its compilation cache on."""
-    from jfrail.runtime.compiling import use_cache
+    from jfrail.runtime.cache import use_cache
 
     use_cache()
 
 
 def describe(model: "Model") -> str:
     values = ", ".join(
-        f"{name} = {value}" if value.ndim else f"{name} = {value:.6g}"
-        for name, value in model.parameters.items()
+        f"{name} = {value}" if value.ndim else f"{name} = {value:.6g}" for name, value in model.parameters.items()
     )
     return f"{model.name} with {values}; origin at age {model.origin:g}"
 

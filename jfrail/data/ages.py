@@ -11,9 +11,7 @@ _NUMBER = r"(\d+(?:\.\d+)?)"
 _UNIT = r"(?:\s*(?:years?|yrs?|days?))?"
 _SINGLE = re.compile(rf"[yx]?{_NUMBER}{_UNIT}")
 _GROUP = re.compile(rf"y?(\d+)\s*(?:[-\u2013\u2014]|to|t)\s*(\d+){_UNIT}")
-_OPEN = re.compile(
-    rf"y?{_NUMBER}{_UNIT}\s*(?:\+|(?:and|or) (?:over|older|above|more))|(?:y_ge|>=|\u2265)\s*(\d+)"
-)
+_OPEN = re.compile(rf"y?{_NUMBER}{_UNIT}\s*(?:\+|(?:and|or) (?:over|older|above|more))|(?:y_ge|>=|\u2265)\s*(\d+)")
 _UNDER = re.compile(rf"(?:y_lt|<|under )\s*(\d+){_UNIT}")
 
 

@@ -77,9 +77,7 @@ def _tidy(table: Table) -> tuple[pd.DataFrame, hmd.Heading]:
     roles = {role: column for role, names in _NAMES.items() if (column := table.find(role, names))}
     across, spread = _spread_columns(table, roles)
     if "age" not in roles and across != "age":
-        raise InputError(
-            f"{table.name} has no column of ages among {listing(table.cells)}. Name it with --age-column."
-        )
+        raise InputError(f"{table.name} has no column of ages among {listing(table.cells)}. Name it with --age-column.")
     if "age" in roles:
         _drop_totals(table, roles["age"])
     others = [column for column in table.cells if column not in (*roles.values(), *spread)]
@@ -98,9 +96,7 @@ def _tidy(table: Table) -> tuple[pd.DataFrame, hmd.Heading]:
         return frame.assign(**measures), hmd.Heading(None, None, None)
     heading = hmd.read_heading(table)
     measure = heading.measure or _UNKNOWN
-    parts = [
-        frame.assign(**labels, **{measure: _measure(table, column)}) for column, labels in spread.items()
-    ]
+    parts = [frame.assign(**labels, **{measure: _measure(table, column)}) for column, labels in spread.items()]
     frame = pd.concat(parts, ignore_index=True)
     if across == "sex" and "year" in frame and "cohort" in frame:
         frame = _sum_triangles(frame, measure, table)
@@ -113,18 +109,14 @@ def _group_name(column: str) -> str:
     return f"{column}_" if column in (*_NAMES, _UNKNOWN) else column
 
 
-def _spread_columns(
-    table: Table, roles: Mapping[str, str]
-) -> tuple[str | None, dict[str, dict[str, object]]]:
+def _spread_columns(table: Table, roles: Mapping[str, str]) -> tuple[str | None, dict[str, dict[str, object]]]:
     """In a wide table: what runs across the header, and the labels that each column stands for."""
     if any(role in roles for role in MEASURES):
         return None, {}
     if "age" not in roles:
         ages = {column: age for column in table.cells if (age := parse_label(column))}
         wide = len(ages) > 2 and any(key(column) in _USUAL_GROUPS for column in table.cells)
-        return (
-            ("age", {c: {"age": age[0], "width": age[1]} for c, age in ages.items()}) if wide else (None, {})
-        )
+        return ("age", {c: {"age": age[0], "width": age[1]} for c, age in ages.items()}) if wide else (None, {})
     sexes: dict[str, dict[str, object]] = {c: {"sex": key(c)} for c in table.cells if key(c) in hmd.SEXES}
     years = {c: match for c in table.cells if (match := re.fullmatch(r"[xXyY]?(\d{4})(?:\.0)?", c))}
     if years:
@@ -140,9 +132,7 @@ def _drop_totals(table: Table, age: str) -> None:
     words = [label for label in cells.unique() if TOTAL.fullmatch(str(label).strip()) or key(label) == "unk"]
     totals = cells.isin(words)
     blank = table.cells[cells == ""]
-    totals[
-        [row for row, *rest in blank.itertuples() if any(TOTAL.fullmatch(str(c).strip()) for c in rest)]
-    ] = True
+    totals[[row for row, *rest in blank.itertuples() if any(TOTAL.fullmatch(str(c).strip()) for c in rest)]] = True
     if totals.any():
         table.notes.append(f"{table.name}: left out {plural(totals.sum(), 'row')} of totals or unknown age.")
         table.cells = table.cells[~totals]
@@ -150,24 +140,16 @@ def _drop_totals(table: Table, age: str) -> None:
 
 def _measure(table: Table, column: str) -> np.ndarray:
     values = table.numbers(column)
-    table.refuse_where(
-        values < 0, column, "but counts and rates are never negative. If it is missing, leave it empty."
-    )
+    table.refuse_where(values < 0, column, "but counts and rates are never negative. If it is missing, leave it empty.")
     return values
 
 
 def _sum_triangles(frame: pd.DataFrame, measure: str, table: Table) -> pd.DataFrame:
     if measure == "rate":
-        raise InputError(
-            f"{table.name} holds rates by Lexis triangle, which do not add up. Give deaths and exposures."
-        )
+        raise InputError(f"{table.name} holds rates by Lexis triangle, which do not add up. Give deaths and exposures.")
     table.notes.append(f"{table.name}: Lexis triangles were summed to squares of age and year.")
     keys = [column for column in frame if column not in ("cohort", measure)]
-    squares = (
-        frame.assign(gap=frame[measure].isna())
-        .groupby(keys, dropna=False, sort=False)[[measure, "gap"]]
-        .sum()
-    )
+    squares = frame.assign(gap=frame[measure].isna()).groupby(keys, dropna=False, sort=False)[[measure, "gap"]].sum()
     return squares[measure].mask(squares["gap"] > 0).reset_index()
 
 
@@ -211,14 +193,10 @@ def _join(frames: list[pd.DataFrame], name: str) -> pd.DataFrame:
             f"{name} differ in the column {listing(set(keys) ^ set(other_keys))}. Give two files of one layout."
         )
     if first[keys].reset_index(drop=True).equals(second[keys].reset_index(drop=True)):
-        return first.assign(
-            **{measure: second[measure].to_numpy() for measure in MEASURES if measure in second}
-        )
+        return first.assign(**{measure: second[measure].to_numpy() for measure in MEASURES if measure in second})
     for column in keys:
         if pd.api.types.is_numeric_dtype(first[column]) != pd.api.types.is_numeric_dtype(second[column]):
-            raise InputError(
-                f"{name} label their {column} differently. Give two files of one layout, such as 1x1."
-            )
+            raise InputError(f"{name} label their {column} differently. Give two files of one layout, such as 1x1.")
     keys.remove("width")
     for frame in frames:
         repeated = frame[frame.duplicated(keys)]
@@ -231,10 +209,7 @@ def _join(frames: list[pd.DataFrame], name: str) -> pd.DataFrame:
         raise InputError(f"{name} have no cell in common. Give two files that cover the same ages and years.")
     own, other = frame["width"], frame.pop("width of the second")
     widths = [complete_widths(f["age"].to_numpy(), f["width"].to_numpy(), name)[0] for f in frames]
-    if (
-        set(widths[0]) - {np.inf} != set(widths[1]) - {np.inf}
-        or (own.notna() & other.notna() & (own != other)).any()
-    ):
+    if set(widths[0]) - {np.inf} != set(widths[1]) - {np.inf} or (own.notna() & other.notna() & (own != other)).any():
         raise InputError(f"{name} have different age groups. Give two files of one layout, such as 1x1.")
     return frame.assign(width=own.fillna(other))
 

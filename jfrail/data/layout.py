@@ -76,9 +76,7 @@ def find_header(rows: list[Row], known: Collection[str]) -> tuple[int, tuple[int
     for position, (index, row) in enumerate(written):
         below = [other for _, other in written[position + 1 : position + 4]]
         fits = any(
-            len(other) >= _filled(row) >= _filled(other) - 1
-            and _filled(other) > 1
-            and any(map(is_numeric, other))
+            len(other) >= _filled(row) >= _filled(other) - 1 and _filled(other) > 1 and any(map(is_numeric, other))
             for other in below
         )
         names = len({key(cell) for cell in row} & set(known)) if _filled(row) > 1 else 0
@@ -108,9 +106,7 @@ def lay_out(rows: list[Row], known: Collection[str], source: str, *, aligned: bo
                     "one value, and put quotes around values that hold the separator."
                 )
             row[:] = row[:width] + [""] * (width - len(row))
-    cells = pd.DataFrame(
-        [row for _, row in body], index=[line for line, _ in body], columns=header, dtype=object
-    )
+    cells = pd.DataFrame([row for _, row in body], index=[line for line, _ in body], columns=header, dtype=object)
     cells = cells.loc[:, [name != "" for name in header]]
     blank = pd.Series(True, cells.index)
     for position in range(cells.shape[1]):
@@ -136,9 +132,7 @@ def _drop_footer(body: list[tuple[int, Row]], header: Row, source: str) -> list[
             or (len(row) != len(header) and is_numeric(usual))
             or first.casefold().startswith(("source:", "note:", "notes:", "*", "#"))
         )
-        total = TOTAL.fullmatch(first) and all(
-            other[column : column + 1] != [row[column]] for _, other in body[:-1]
-        )
+        total = TOTAL.fullmatch(first) and all(other[column : column + 1] != [row[column]] for _, other in body[:-1])
         if first and not footnote and not total:
             break
         if first:

@@ -57,9 +57,7 @@ def select_schedules(
     low, high = _default_ages(age, human_ages) if ages is None else parse_range(ages, "The range of ages")
     inside = (age >= low) & (age <= high)
     if not inside.any():
-        raise InputError(
-            f"{source} has ages {age.min():g} to {age.max():g}, none in {low:g}:{high:g}. Change --ages."
-        )
+        raise InputError(f"{source} has ages {age.min():g} to {age.max():g}, none in {low:g}:{high:g}. Change --ages.")
     order = np.flatnonzero(inside)
     order = order[np.lexsort((age[order], member[order]))]
     member, age = member[order], age[order]
@@ -68,13 +66,10 @@ def select_schedules(
     closed = np.isfinite(width)
     covered = (age.min(), (age + np.maximum(width - 1, 0))[closed].max(initial=age.min()))
     span = float(
-        (age + width)[closed].max(initial=age.min() + 1e-9)
-        - min(age.min(), np.inf if origin is None else origin)
+        (age + width)[closed].max(initial=age.min() + 1e-9) - min(age.min(), np.inf if origin is None else origin)
     )
     if ages is None:
-        notes.append(
-            f"Fitting ages {covered[0]:g}:{covered[1]:g}, which suit this model. Choose others with --ages."
-        )
+        notes.append(f"Fitting ages {covered[0]:g}:{covered[1]:g}, which suit this model. Choose others with --ages.")
 
     missing = closed & (np.isnan(deaths) | np.isnan(exposure))
     empty = closed & ~missing & (exposure == 0)
@@ -89,9 +84,7 @@ def select_schedules(
     present, first_cell, sizes = np.unique(member, return_index=True, return_counts=True)
     first_age[present] = age[first_cell]
     if origin is not None and not (np.isfinite(origin) and origin <= age.min(initial=np.inf)):
-        raise InputError(
-            f"The origin, {origin:g}, must not lie after the first fitted age, {first_age.min():g}."
-        )
+        raise InputError(f"The origin, {origin:g}, must not lie after the first fitted age, {first_age.min():g}.")
     origins = first_age if origin is None else np.full(len(groups), float(origin))
     length = -(-sizes.max(initial=1) // _PADDING) * _PADDING
     limits.require_within(len(groups) * length, limits.PADDED_CELLS, "cells", "Fit fewer groups at a time.")
@@ -129,9 +122,7 @@ def _require_distinct_ages(
     if repeats.size:
         rows = frame.iloc[order].drop(columns=["age", "width", *MEASURES], errors="ignore")
         differ = [
-            column
-            for column in rows
-            if ((codes := pd.factorize(rows[column])[0])[repeats] != codes[repeats + 1]).any()
+            column for column in rows if ((codes := pd.factorize(rows[column])[0])[repeats] != codes[repeats + 1]).any()
         ]
         if differ:
             raise InputError(
@@ -139,9 +130,7 @@ def _require_distinct_ages(
                 f"with --by {','.join(differ)}, or pick one, as in --where {differ[0]}={rows[differ[0]].iloc[0]}."
             )
         place = describe_group({**rows.iloc[repeats[0]].to_dict(), "age": f"{age[repeats[0]]:g}"})
-        raise InputError(
-            f"There are two rows for {place}, and no column separates them. Remove one, or add them up."
-        )
+        raise InputError(f"There are two rows for {place}, and no column separates them. Remove one, or add them up.")
     overlaps = np.flatnonzero(same_group & (age[:-1] + width[:-1] > age[1:] + 1e-6) & np.isfinite(width[:-1]))
     if overlaps.size:
         at = overlaps[0]

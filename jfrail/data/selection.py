@@ -76,9 +76,7 @@ def split_groups(frame: pd.DataFrame, by: Sequence[str], source: str) -> tuple[p
                 f"{source} has rows with no {column}, so they belong to no group. Fill them in or remove them."
             )
     grouped = frame.groupby(columns, sort=True, observed=True)
-    limits.require_within(
-        grouped.ngroups, limits.GROUPS, f"groups by {listing(columns)}", "Narrow them with --where."
-    )
+    limits.require_within(grouped.ngroups, limits.GROUPS, f"groups by {listing(columns)}", "Narrow them with --where.")
     return grouped.size().index.to_frame(index=False), grouped.ngroup().to_numpy()
 
 

@@ -59,9 +59,7 @@ def decode(path: Path, content: bytes, encoding: str | None = None) -> tuple[str
             raise InputError(f"{path} is not valid {marked or encoding} text. Save it as UTF-8.") from None
         # Code pages agree on digits and separators, so a wrong guess can change only the spelling of labels.
         text = content.decode("cp1252", errors="backslashreplace")
-        notes.append(
-            f"{path} is not UTF-8 and was read as Windows-1252. If labels look wrong, give --encoding."
-        )
+        notes.append(f"{path} is not UTF-8 and was read as Windows-1252. If labels look wrong, give --encoding.")
     if _CONTROL.search(text.rstrip("\0\x1a")):
         raise InputError(f"{path} is not a text file. Give CSV, HMD text, xlsx or Parquet.")
     return text.rstrip("\0\x1a").replace("\r\n", "\n").replace("\r", "\n"), notes
@@ -81,17 +79,11 @@ def workbook_sheets(path: Path, content: bytes) -> dict[str, list[list[object]]]
 
     try:
         if content.startswith(b"PK"):
-            _require_small(
-                path, sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(content)).infolist())
-            )
+            _require_small(path, sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(content)).infolist()))
         book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
-        sheets = {
-            name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in book.sheet_names
-        }
+        sheets = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in book.sheet_names}
     except (python_calamine.CalamineError, zipfile.BadZipFile, OSError):
-        raise InputError(
-            f"{path} is no readable workbook. If it is a zip archive, unpack it first."
-        ) from None
+        raise InputError(f"{path} is no readable workbook. If it is a zip archive, unpack it first.") from None
     return {name: [list(row) for row in rows] for name, rows in sheets.items() if rows}
 
 
@@ -102,9 +94,7 @@ def parquet_frame(path: Path, content: bytes) -> pd.DataFrame:
     try:
         file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
         limits.require_within(file.metadata.num_rows, limits.ROWS, f"rows in {path}", "Split the file.")
-        _require_small(
-            path, sum(file.metadata.row_group(i).total_byte_size for i in range(file.num_row_groups))
-        )
+        _require_small(path, sum(file.metadata.row_group(i).total_byte_size for i in range(file.num_row_groups)))
         return file.read().to_pandas()
     except (pyarrow.ArrowException, OSError):
         raise InputError(f"{path} is a damaged Parquet file. Write it again.") from None

@@ -6,7 +6,7 @@ import os
 import re
 from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from jfrail.data import layout, source
 from jfrail.data.layout import key
 from jfrail.errors import InputError, choices, listing
 
-Source = str | os.PathLike[str] | pd.DataFrame
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 _MISSING = {"", ".", "..", "...", ":", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"}
 _GROUPING = r"(?<=\d)[ '\xa0\u202f\u2009\u2019](?=\d{3}(?:\D|$))"
@@ -71,9 +71,7 @@ class Table:
         found = [column for column in self.cells if key(column) in names and key(column) not in taken]
         found = [column for column in found if key(column) == role] or found
         if len(found) > 1:
-            raise InputError(
-                f"{self.name}: {listing(found)} could each be the {role}. Name one with --{role}-column."
-            )
+            raise InputError(f"{self.name}: {listing(found)} could each be the {role}. Name one with --{role}-column.")
         return found[0] if found else None
 
     def numbers(self, column: str) -> np.ndarray:
@@ -126,8 +124,7 @@ class Table:
             if not text.str.fullmatch(r"[-+\d.,eE]*").all():
                 text = text.str.replace(_GROUPING, "", regex=True)
             reads = {
-                mark: text.str.fullmatch(rf"[-+]?\d*[{mark}]\d+([eE][-+]?\d+)?")
-                | text.str.fullmatch(_grouped(mark))
+                mark: text.str.fullmatch(rf"[-+]?\d*[{mark}]\d+([eE][-+]?\d+)?") | text.str.fullmatch(_grouped(mark))
                 for mark in ".,"
             }
             for mark, other in (".,", ",."):
@@ -136,9 +133,7 @@ class Table:
             doubts += list(text[reads["."] & reads[","]].head(1).items())
         remedy = "Give the decimal mark with --decimal . or --decimal ,"
         if len(proofs) == 2:
-            self.refuse(
-                proofs[","][0], f"'{proofs[','][1]}' and '{proofs['.'][1]}' use different marks. {remedy}"
-            )
+            self.refuse(proofs[","][0], f"'{proofs[','][1]}' and '{proofs['.'][1]}' use different marks. {remedy}")
         for row, cell in [] if proofs else doubts:
             if "," in cell or self.separator in (";", "\t"):
                 self.refuse(row, f"the mark in '{cell}' may separate decimals or thousands. {remedy}")

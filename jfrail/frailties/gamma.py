@@ -7,14 +7,7 @@ import jax.numpy as jnp
 
 from jfrail.frailties.base import Frailty
 from jfrail.law import NON_NEGATIVE, Asymptote, Parameter, parameter
-from jfrail.numerics.elementary import (
-    LOG1P_SERIES_LIMIT,
-    Values,
-    as_float,
-    log,
-    log1p_ratio_series,
-    log_plus,
-)
+from jfrail.numerics.elementary import LOG1P_SERIES_LIMIT, Values, as_float, log, log1p_ratio_series, log_plus
 
 
 class Gamma(Frailty):

@@ -29,6 +29,4 @@ def _normal_scores(chains: Chains) -> Chains:
         return (np.cumsum(ties) - (ties - 1) / 2)[position]
 
     flat = chains.reshape(-1, chains.shape[2])
-    return special.ndtri((np.apply_along_axis(ranks, 0, flat) - 0.375) / (len(flat) + 0.25)).reshape(
-        chains.shape
-    )
+    return special.ndtri((np.apply_along_axis(ranks, 0, flat) - 0.375) / (len(flat) + 0.25)).reshape(chains.shape)

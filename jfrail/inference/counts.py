@@ -65,9 +65,7 @@ class Poisson(Likelihood):
 
     def rates(self, values: Named, data: CountData) -> Float[Array, " cells"]:
         population = self.population(values)
-        return jax.vmap(lambda start, width: cell_rate(population, start, width, self.grouped))(
-            data.start, data.width
-        )
+        return jax.vmap(lambda start, width: cell_rate(population, start, width, self.grouped))(data.start, data.width)
 
     def pointwise(self, values: Named, data: CountData) -> Float[Array, " cells"]:
         return self._log_density(self.rates(values, data), data)

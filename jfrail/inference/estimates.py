@@ -37,9 +37,4 @@ def summarise_draws(draws: Float[np.ndarray, "*batch draws"]) -> tuple[np.ndarra
     with np.errstate(invalid="ignore", over="ignore"):
         mean = draws.mean(axis=-1)
         unknown = np.isnan(ordered[..., -1])
-        return (
-            mean,
-            draws.std(axis=-1, ddof=1),
-            np.where(unknown, np.nan, lower),
-            np.where(unknown, np.nan, upper),
-        )
+        return (mean, draws.std(axis=-1, ddof=1), np.where(unknown, np.nan, lower), np.where(unknown, np.nan, upper))

@@ -34,7 +34,7 @@ def fit(
     by: str | Sequence[str] | None = None,
     method: str = "auto",
     priors: Mapping[str, Any] | None = None,
-    fixed: Mapping[str, float] | None = None,
+    fixed: Mapping[str, Any] | None = None,
     origin: float | None = None,
     intervals: str | None = None,
     draws: int = 4000,
@@ -77,17 +77,13 @@ class Method:
         if self.name not in METHODS:
             raise InputError(f"'{self.name}' is no method. {choices(self.name, METHODS)}")
         if self.intervals not in (None, *INTERVALS):
-            raise InputError(
-                f"'{self.intervals}' is no kind of interval. {choices(self.intervals, INTERVALS)}"
-            )
+            raise InputError(f"'{self.intervals}' is no kind of interval. {choices(self.intervals, INTERVALS)}")
         if self.name == "mle" and self.priors:
             raise InputError("Maximum likelihood uses no priors. Leave them out, or choose another method.")
         if self.name != "mle" and self.intervals:
             raise InputError(f"{self.intervals} intervals belong to maximum likelihood. Add --method mle.")
         if not isinstance(self.draws, int | np.integer) or self.draws < 400 or self.draws % CHAINS:
-            raise InputError(
-                f"draws is {self.draws}, but must be at least 400 and divide among {CHAINS} chains."
-            )
+            raise InputError(f"draws is {self.draws}, but must be at least 400 and divide among {CHAINS} chains.")
         limits.require_within(self.draws, limits.DRAWS, "draws", "Ask for fewer.")
         checked_seed(self.seed)
 
@@ -97,10 +93,12 @@ def solve(problem: Problem, method: Method) -> Fit:
     name = method.name if method.name != "auto" else "nuts" if count == 1 else "importance"
     rows = np.flatnonzero(problem.likelihood.enough(problem.data, free))
     data = problem.data if len(rows) == count else take(problem.data, rows)
-    notes, priors = list(problem.notes), {}
+    notes = list(problem.notes)
+    priors: dict[str, str] = {}
     if len(rows) < count:
         notes.append(
-            f"{plural(count - len(rows), 'group')} had no deaths, or too little data for {plural(free, 'parameter')}: no_data."
+            f"{plural(count - len(rows), 'group')} had no deaths, or too little data for "
+            f"{plural(free, 'parameter')}: no_data."
         )
 
     if not len(rows):
@@ -127,6 +125,8 @@ def _sample(
     )
     chosen = priors.choose_priors(problem, method.priors)
     setting = posterior.setting_of(problem, chosen)
+    if method.name == "nuts":
+        nuts.prepare(problem.target, data, setting, method.draws)
     with track(
         "Importance sampling" if method.name == "importance" else "Preparing", count, method.progress
     ) as advance:
@@ -136,9 +136,7 @@ def _sample(
         with track("NUTS", len(rows), method.progress) as advance:
             nuts.refit_with_nuts(problem, data, setting, found, rows, method.seed, advance)
         if method.name == "importance":
-            notes.append(
-                f"NUTS refitted {plural(len(rows), 'group')} whose importance weights were too uneven."
-            )
+            notes.append(f"NUTS refitted {plural(len(rows), 'group')} whose importance weights were too uneven.")
     return found, chosen.texts
 
 
@@ -149,7 +147,7 @@ def assess(values: Named, data: Data, *, likelihood: Likelihood) -> dict[str, Fl
     return jax.vmap(one)(values, data)
 
 
-_assess_program = Program(assess)
+_assess_program = Program(assess, hurried=True)
 
 
 def _assess(problem: Problem, data: Data, found: Estimates) -> dict[str, np.ndarray]:
@@ -157,13 +155,9 @@ def _assess(problem: Problem, data: Data, found: Estimates) -> dict[str, np.ndar
     count, names = len(found.status), problem.target.space.names
     if not count:
         return {"log_likelihood": np.zeros(0)}
-    values = dict(zip(names, found.estimate.T, strict=True)) | {
-        n: np.full(count, v) for n, v in problem.fixed.items()
-    }
+    values = dict(zip(names, found.estimate.T, strict=True)) | {n: np.full(count, v) for n, v in problem.fixed.items()}
     size = 1 if len(problem.origin) == 1 else 256
-    checks = map_chunks(
-        lambda chunk: _assess_program(*chunk, likelihood=problem.likelihood), (values, data), size
-    )
+    checks = map_chunks(lambda chunk: _assess_program(*chunk, likelihood=problem.likelihood), (values, data), size)
     if "pearson" in checks:
         pearson, freedom = checks.pop("pearson"), checks.pop("cells") - len(names)
         freedom = np.where(freedom > 0, freedom, np.nan)
@@ -179,6 +173,4 @@ def _spread(found: Estimates, rows: np.ndarray, count: int, method: str) -> Esti
         full[rows] = values
         return full
 
-    return Estimates(
-        spread(found.method, method), spread(found.status, "no_data"), *jax.tree.map(spread, found[2:])
-    )
+    return Estimates(spread(found.method, method), spread(found.status, "no_data"), *jax.tree.map(spread, found[2:]))

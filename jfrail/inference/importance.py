@@ -17,7 +17,7 @@ from jfrail.inference.posterior import Setting, interior_starts, laplace, log_po
 from jfrail.numerics import pareto
 from jfrail.numerics.linalg import Matrix, Vector, cholesky
 from jfrail.runtime.compiling import Program
-from jfrail.runtime.devices import map_chunks
+from jfrail.runtime.devices import map_chunks, on_cpu
 
 MOST_PARETO_K = 0.7
 LEAST_EFFECTIVE_SHARE = 0.25
@@ -59,12 +59,6 @@ def draw_noise(seed: int, free: int, draws: int) -> Noise:
     return Noise(points, log_density, np.asarray(random.uniform()))
 
 
-def approximate(
-    starts: Float[Array, "groups starts free"], data: Data, setting: Setting, *, target: Target
-) -> tuple[Float[Array, "groups free"], Float[Array, "groups free free"]]:
-    return jax.vmap(lambda starts, data: laplace(starts, data, setting, target))(starts, data)
-
-
 def sample(
     centres: Float[Array, "groups free"],
     covariances: Float[Array, "groups free free"],
@@ -80,7 +74,7 @@ def sample(
 
     # One group at a time stays in a CPU's cache; an accelerator wants them all at once.
     batch = (centres, covariances, data)
-    return lax.map(one, batch) if jax.default_backend() == "cpu" else jax.vmap(one)(batch)
+    return lax.map(one, batch) if on_cpu() else jax.vmap(one)(batch)
 
 
 def _sample_group(
@@ -93,9 +87,7 @@ def _sample_group(
         density = log_posterior(space.values(x), data, setting, target) + space.log_slope(x).sum()
         return jnp.where(inside & jnp.isfinite(density), density, -jnp.inf)
 
-    def block(
-        proposal: tuple[Vector, Matrix], given: tuple[Array, ...]
-    ) -> tuple[tuple[Vector, Matrix], tuple]:
+    def block(proposal: tuple[Vector, Matrix], given: tuple) -> tuple[tuple[Vector, Matrix], tuple]:
         (centre, covariance), (points, log_proposal, adapting) = proposal, given
         x = centre[:, None] + cholesky(covariance) @ points
         log_weights = jax.vmap(log_target, 1)(x) - log_proposal
@@ -124,8 +116,8 @@ def _sample_group(
     return Sample(proposals, jnp.diff(reached, prepend=0), jnp.where(collapsed, jnp.inf, pareto_k))
 
 
-_approximate = Program(approximate)
-_sample = Program(sample)
+_approximate = Program(laplace, hurried=True)
+_sample_one, _sample_many = Program(sample, hurried=True), Program(sample)
 
 
 def fit_importance(
@@ -135,28 +127,23 @@ def fit_importance(
     target = problem.target
     noise = draw_noise(seed, len(target.space.names), draws)
 
+    sampler, size = (_sample_one, 1) if len(problem.origin) == 1 else (_sample_many, 16)
+
     def run(chunk: tuple[np.ndarray, Data]) -> tuple[np.ndarray, ...]:
         starts, data = chunk
+        _approximate.prepare(starts, data, setting, target=target)
+        shapes = starts[:, 0], np.empty((len(starts), starts.shape[2], starts.shape[2]))
+        sampler.prepare(*shapes, data, setting, noise, target=target, draws=draws)
         start = _approximate(starts, data, setting, target=target)
-        proposals, copies, pareto_k = jax.device_get(
-            _sample(*start, data, setting, noise, target=target, draws=draws)
-        )
-        chosen = np.stack(
-            [np.repeat(group, times, axis=1) for group, times in zip(proposals, copies, strict=True)]
-        )
+        proposals, copies, pareto_k = jax.device_get(sampler(*start, data, setting, noise, target=target, draws=draws))
+        chosen = np.stack([np.repeat(group, times, axis=1) for group, times in zip(proposals, copies, strict=True)])
         effective = draws**2 / (copies.astype(float) ** 2).sum(axis=1)
         return chosen, pareto_k, effective, *summarise_draws(chosen)
 
-    size = 1 if len(problem.origin) == 1 else 8
     starts = interior_starts(problem, data, setting.box)
     chosen, pareto_k, effective, mean, sd, lower, upper = map_chunks(run, (starts, data), size, advance)
     sound = (pareto_k <= MOST_PARETO_K) & (effective >= LEAST_EFFECTIVE_SHARE * draws)
     missing = np.full(len(sound), np.nan)
-    diagnostics = {
-        "min_ess": effective,
-        "max_rhat": missing,
-        "divergences": missing.copy(),
-        "pareto_k": pareto_k,
-    }
+    diagnostics = {"min_ess": effective, "max_rhat": missing, "divergences": missing.copy(), "pareto_k": pareto_k}
     method, status = words("importance", len(sound)), words(np.where(sound, "ok", "unreliable"), len(sound))
     return Estimates(method, status, mean, sd, lower, upper, diagnostics, chosen)

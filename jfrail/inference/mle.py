@@ -9,8 +9,8 @@ from scipy import special
 
 from jfrail.inference.estimates import TAILS, Estimates, words
 from jfrail.inference.likelihood import Data, Named, Problem, Target
-from jfrail.numerics.linalg import Matrix, Vector
-from jfrail.numerics.optimise import Box, Minimum, Quadratic, best_of, exact_quadratic, minimise
+from jfrail.numerics.linalg import Vector
+from jfrail.numerics.optimise import Box, Minimum, Quadratic, best_of_starts, exact_quadratic, minimise
 from jfrail.runtime.compiling import Program
 from jfrail.runtime.devices import map_chunks, take
 
@@ -24,35 +24,32 @@ def maximise(
 ) -> tuple[Minimum, Float[Array, "groups free free"]]:
     """Score from every start, then finish the best with exact Newton steps, which also prove it a maximum."""
 
-    def one(starts: Array, data: Data, box: Box) -> tuple[Minimum, Matrix]:
-        def scoring(x: Vector) -> Quadratic:
-            return target.likelihood.scoring(lambda x: target.values(x, fixed), x, data)
+    def score(start: Vector, group: tuple[Data, Box]) -> Minimum:
+        def expand(x: Vector) -> Quadratic:
+            return target.likelihood.scoring(lambda x: target.values(x, fixed), x, group[0])
 
-        def exact(x: Vector) -> Quadratic:
+        return minimise(expand, start, group[1], 1e-7, 100)
+
+    def finish(start: Vector, data: Data, box: Box) -> Minimum:
+        def expand(x: Vector) -> Quadratic:
             return exact_quadratic(lambda x: -target.likelihood.total(target.values(x, fixed), data), x)
 
-        rough = best_of(jax.vmap(lambda start: minimise(scoring, start, box, 1e-5, 100))(starts))
-        return minimise(exact, rough.x, box, 1e-11, 400), rough.near.curvature
+        return minimise(expand, start, box, 1e-11, 400)
 
-    return jax.vmap(one)(starts, data, box)
+    rough = best_of_starts(score, starts, (data, box))
+    return jax.vmap(finish)(rough.x, data, box), rough.near.curvature
 
 
-_maximise = Program(maximise)
+_maximise_one, _maximise_many = Program(maximise, hurried=True), Program(maximise)
 
 
 def _run(
-    problem: Problem,
-    starts: np.ndarray,
-    data: Data,
-    box: Box,
-    advance: Callable[[int], None] = lambda _: None,
+    problem: Problem, starts: np.ndarray, data: Data, box: Box, advance: Callable[[int], None] = lambda _: None
 ) -> tuple[Minimum, np.ndarray]:
     target = problem.target
     boxes = jax.tree.map(lambda wall: np.broadcast_to(wall, starts[:, 0].shape), box)
-    size = 1 if len(problem.origin) == 1 else 64
-    return map_chunks(
-        lambda chunk: _maximise(*chunk, problem.fixed, target=target), (starts, data, boxes), size, advance
-    )
+    program, size = (_maximise_one, 1) if len(problem.origin) == 1 else (_maximise_many, 64)
+    return map_chunks(lambda chunk: program(*chunk, problem.fixed, target=target), (starts, data, boxes), size, advance)
 
 
 def fit_mle(problem: Problem, data: Data, profile: bool, advance: Callable[[int], None]) -> Estimates:
@@ -86,9 +83,7 @@ def fit_mle(problem: Problem, data: Data, profile: bool, advance: Callable[[int]
     estimate = np.where(np.isfinite(optimum.near.value)[:, None], space.natural(x), np.nan)
     sd, lower, upper = (np.where(failed, np.nan, v) for v in (sd, space.natural(lower), space.natural(upper)))
     covariance = np.where(failed[:, :, None], np.nan, covariance)
-    return Estimates(
-        words("mle", len(x)), words(status, len(x)), estimate, sd, lower, upper, {}, None, covariance
-    )
+    return Estimates(words("mle", len(x)), words(status, len(x)), estimate, sd, lower, upper, {}, None, covariance)
 
 
 def _inverse(matrices: np.ndarray) -> np.ndarray:
@@ -120,9 +115,7 @@ def _wald_reach(
     return np.where(on_wall, away, down), np.where(on_wall, away, up)
 
 
-def _profile(
-    problem: Problem, data: Data, optimum: Minimum, guess: np.ndarray, usable: np.ndarray
-) -> np.ndarray:
+def _profile(problem: Problem, data: Data, optimum: Minimum, guess: np.ndarray, usable: np.ndarray) -> np.ndarray:
     """Where each parameter's profile likelihood has fallen by z^2 / 2, on the side of `guess`.
 
     All ends are found together, by Newton steps on the root of the deviance inside a shrinking bracket.
@@ -149,10 +142,7 @@ def _profile(
         x[todo] = found.x
         root = np.sqrt(2 * np.maximum(found.near.value - np.asarray(optimum.near.value)[group[todo]], 0))
         inside = root < _Z
-        near[todo], far[todo] = (
-            np.where(inside, reach[todo], near[todo]),
-            np.where(inside, far[todo], reach[todo]),
-        )
+        near[todo], far[todo] = (np.where(inside, reach[todo], near[todo]), np.where(inside, far[todo], reach[todo]))
         unbounded = inside & (at_wall[todo] | (reach[todo] > 1e3 * first_reach[todo]))
         done = unbounded | (np.abs(root - _Z) < 1e-4)
         ends[group[todo], which[todo]] = np.where(unbounded, wall[todo], np.where(done, value[todo], np.nan))

@@ -35,9 +35,9 @@ _ATTEMPTS = (Effort(0.9, 1), Effort(0.97, 1), Effort(0.995, 3))
 class Whitening(NamedTuple):
     """A point z is `centre + factor z`, with each wall then rounded off over a distance `softness`."""
 
-    centre: Float[np.ndarray, " free"]
-    factor: Float[np.ndarray, "free free"]
-    softness: Float[np.ndarray, " free"]
+    centre: Float[Any, " free"]
+    factor: Float[Any, "free free"]
+    softness: Float[Any, " free"]
 
 
 def _walled(u: Vector, softness: Vector, setting: Setting) -> tuple[Vector, Scalar]:
@@ -57,9 +57,7 @@ def _walled(u: Vector, softness: Vector, setting: Setting) -> tuple[Vector, Scal
 
 def _unwalled(x: np.ndarray, softness: np.ndarray, setting: Setting) -> np.ndarray:
     """The inverse of `_walled`."""
-    lower, upper = (
-        np.log(-np.expm1(-np.maximum(np.abs(x - wall) / softness, 1e-12))) for wall in setting.box
-    )
+    lower, upper = (np.log(-np.expm1(-np.maximum(np.abs(x - wall) / softness, 1e-12))) for wall in setting.box)
     return x + softness * (lower - upper)
 
 
@@ -106,7 +104,16 @@ def chain(
     return jax.vmap(place)(points)[0], diverged
 
 
-_chain = Program(chain, whole_loops=True)
+_chain = Program(chain, hurried=True)
+
+
+def prepare(target: Target, data: Data, setting: Setting, draws: int) -> None:
+    """Start the slowest compilation first, while the other programs are traced."""
+    vector = np.zeros(len(target.space.names))
+    whitening = Whitening(vector, np.diag(vector), vector)
+    arrays = (np.zeros(2, np.uint32), vector, whitening, _ATTEMPTS[0], take(data, 0), setting)
+    if jax.local_device_count() == 1:
+        _chain.prepare(*arrays, target=target, length=draws // CHAINS)
 
 
 def refit_with_nuts(
@@ -121,9 +128,7 @@ def refit_with_nuts(
     """Replace these rows of `rough`, whose draws whiten the posterior and start the chains."""
     assert rough.draws is not None
     for row in rows:
-        draws, diagnostics, status = _sample_group(
-            problem.target, take(data, row), setting, rough.draws[row], seed
-        )
+        draws, diagnostics, status = _sample_group(problem.target, take(data, row), setting, rough.draws[row], seed)
         rough.draws[row], rough.method[row], rough.status[row] = draws, "nuts", status
         rough.estimate[row], rough.sd[row], rough.lower[row], rough.upper[row] = summarise_draws(draws)
         for name, values in rough.diagnostics.items():
@@ -142,9 +147,7 @@ def _sample_group(
         whitening, z = _whiten(x, setting)
         seeds, starts = random.integers(2**32, size=(CHAINS, 2), dtype=np.uint32), random.choice(z, CHAINS)
         jobs = [(*own, whitening, effort, data, setting) for own in zip(seeds, starts, strict=True)]
-        runs = map_devices(
-            lambda job: jax.device_get(_chain(*job, target=target, length=count // CHAINS)), jobs
-        )
+        runs = map_devices(lambda job: jax.device_get(_chain(*job, target=target, length=count // CHAINS)), jobs)
         chains, divergences = np.stack([run[0] for run in runs]), sum(run[1] for run in runs)
         ess, rhat = worst_ess_and_rhat(chains)
         x = chains.reshape(count, -1)
@@ -156,9 +159,7 @@ def _sample_group(
     return target.space.natural(x).T, diagnostics, "ok" if sound else "unreliable"
 
 
-def _whiten(
-    x: Float[np.ndarray, "draws free"], setting: Setting
-) -> tuple[Whitening, Float[np.ndarray, "draws free"]]:
+def _whiten(x: Float[np.ndarray, "draws free"], setting: Setting) -> tuple[Whitening, Float[np.ndarray, "draws free"]]:
     softness = x.std(axis=0) / 2
     u = _unwalled(x, softness, setting)
     covariance = np.atleast_2d(np.cov(u.T))

@@ -12,21 +12,19 @@ from numpyro.infer.util import log_density
 
 from jfrail.data.table import Source
 from jfrail.inference.likelihood import Data, Likelihood, Named, Problem, Target
-from jfrail.inference.priors import Priors, choose_priors
+from jfrail.inference.priors import Priors, choose_priors, distribution
 from jfrail.inference.problems import count_problem
 from jfrail.law import Parameter
 from jfrail.model import Model
 from jfrail.numerics.elementary import derivative
 from jfrail.numerics.linalg import Matrix, Vector, inverse
-from jfrail.numerics.optimise import Box, Quadratic, best_of, minimise
+from jfrail.numerics.optimise import Box, Minimum, Quadratic, best_of_starts, minimise
 from jfrail.runtime.devices import take
 
 
-def numpyro_model(
-    likelihood: Likelihood, priors: Mapping[str, Any], fixed: Named, data: Data
-) -> dict[str, Parameter]:
+def numpyro_model(likelihood: Likelihood, priors: Mapping[str, Any], fixed: Named, data: Data) -> dict[str, Parameter]:
     """One sample site for each free parameter, and the factor `deaths`."""
-    values = {name: numpyro.sample(name, prior) for name, prior in priors.items()} | dict(fixed)
+    values = {name: numpyro.sample(name, distribution(prior)) for name, prior in priors.items()} | dict(fixed)
     numpyro.factor("deaths", likelihood.pointwise(values, data))
     return values
 
@@ -84,16 +82,16 @@ def log_posterior(values: Named, data: Data, setting: Setting, target: Target) -
 
 
 def laplace(
-    starts: Float[Array, "starts free"], data: Data, setting: Setting, target: Target
-) -> tuple[Vector, Matrix]:
+    starts: Float[Array, "groups starts free"], data: Data, setting: Setting, *, target: Target
+) -> tuple[Float[Array, "groups free"], Float[Array, "groups free free"]]:
     """The mode in working coordinates, and a covariance around it."""
     space = target.space
 
     def prior_loss(x: Vector) -> Vector:
-        densities = [setting.priors[name].log_prob(value) for name, value in space.values(x).items()]
+        densities = [distribution(setting.priors[name]).log_prob(value) for name, value in space.values(x).items()]
         return -jnp.stack(densities) - space.log_slope(x)
 
-    def expand(x: Vector) -> Quadratic:
+    def expand(x: Vector, data: Data) -> Quadratic:
         near = target.likelihood.scoring(lambda x: target.values(x, setting.fixed), x, data)
         # Each prior depends on its own coordinate alone, so one pass gives all their derivatives.
         slope, bend = jax.jvp(lambda x: derivative(prior_loss, x), (x,), (jnp.ones_like(x),))
@@ -101,7 +99,12 @@ def laplace(
         curvature = near.curvature + jnp.diag(jnp.abs(bend) + flat)
         return Quadratic(near.value + prior_loss(x).sum(), near.gradient + slope, curvature)
 
-    mode = best_of(jax.vmap(lambda start: minimise(expand, start, setting.box, 1e-3, 60))(starts))
-    # Against a wall the density falls exponentially, at the rate of the gradient.
-    on_wall = (mode.x <= setting.box.lower) | (mode.x >= setting.box.upper)
-    return mode.x, inverse(mode.near.curvature + jnp.diag(jnp.where(on_wall, mode.near.gradient**2 / 2, 0.0)))
+    def covariance(mode: Minimum) -> Matrix:
+        # Against a wall the density falls exponentially, at the rate of the gradient.
+        on_wall = (mode.x <= setting.box.lower) | (mode.x >= setting.box.upper)
+        return inverse(mode.near.curvature + jnp.diag(jnp.where(on_wall, mode.near.gradient**2 / 2, 0.0)))
+
+    modes = best_of_starts(
+        lambda start, data: minimise(lambda x: expand(x, data), start, setting.box, 1e-3, 60), starts, data
+    )
+    return modes.x, jax.vmap(covariance)(modes)

@@ -3,8 +3,9 @@
 import ast
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
+import equinox as eqx
 import jax
 import numpy as np
 import numpyro.distributions as dist
@@ -19,13 +20,30 @@ _NAMES = (
 )
 
 
+class Written(eqx.Module):
+    """A prior from text. NumPyro's own pytrees order their fields anew in each process, which defeats the cache."""
+
+    name: str = eqx.field(static=True)
+    arguments: list[Any]
+    keywords: dict[str, Any]
+
+
+Prior: TypeAlias = Written | dist.Distribution
+
+
+def distribution(prior: Prior, validate: bool = False) -> dist.Distribution:
+    if isinstance(prior, Written):
+        return getattr(dist, prior.name)(*prior.arguments, **prior.keywords, validate_args=validate)
+    return prior
+
+
 class Priors(NamedTuple):
-    distributions: dict[str, dist.Distribution]
+    distributions: dict[str, Prior]
     supports: dict[str, Range]
     texts: dict[str, str]
 
 
-def parse_prior(name: str, text: str) -> dist.Distribution:
+def parse_prior(name: str, text: str) -> Written:
     problem = f"The prior {name}={text}"
     try:
         call = ast.parse(text.strip()[:500], mode="eval").body
@@ -37,10 +55,12 @@ def parse_prior(name: str, text: str) -> dist.Distribution:
         raise InputError(f"{problem} needs a name and plain numbers, as in {name}=HalfNormal(0.5).") from None
     if call.func.id not in _NAMES.split():
         raise InputError(f"{problem} names no distribution. {choices(call.func.id, _NAMES.split())}")
+    prior = Written(call.func.id, arguments, keywords)
     try:
-        return getattr(dist, call.func.id)(*arguments, **keywords, validate_args=True)
+        distribution(prior, validate=True)
     except (TypeError, ValueError) as error:
         raise InputError(f"{problem} has wrong arguments: {error}") from None
+    return prior
 
 
 def _number(node: ast.expr) -> np.float64:
@@ -60,20 +80,23 @@ def choose_priors(problem: Problem, given: Mapping[str, Any]) -> Priors:
     priors = Priors({}, {}, {})
     for name, allowed in zip(space.names, space.ranges, strict=True):
         chosen = given.get(name, defaults.get(name, _vague(allowed)))
-        prior = parse_prior(name, chosen) if isinstance(chosen, str) else chosen
+        stored = parse_prior(name, chosen) if isinstance(chosen, str) else chosen
+        prior = distribution(stored)
         if not isinstance(prior, dist.Distribution) or prior.shape() or prior.is_discrete:
             raise InputError(f"The prior of {name} must be text or one continuous NumPyro distribution.")
         text = chosen.strip() if isinstance(chosen, str) else _describe(prior)
-        support = Range(*(float(getattr(prior.support, end, far)) for end, far in _ENDS))
+        support = _support(prior)
         if max(support.lower, allowed.lower) >= min(support.upper, allowed.upper):
             raise InputError(f"The prior {name}={text} gives no weight to {allowed.describe(name)}.")
         if support.lower < allowed.lower or support.upper > allowed.upper:
             text += f", cut to {allowed.describe(name)}"
-        priors.distributions[name], priors.supports[name], priors.texts[name] = prior, support, text
+        priors.distributions[name], priors.supports[name], priors.texts[name] = stored, support, text
     return priors
 
 
-_ENDS = (("lower_bound", -math.inf), ("upper_bound", math.inf))
+def _support(prior: dist.Distribution) -> Range:
+    lower, upper = getattr(prior.support, "lower_bound", -math.inf), getattr(prior.support, "upper_bound", math.inf)
+    return Range(float(lower), float(upper))
 
 
 def _vague(allowed: Range) -> str:

@@ -62,9 +62,7 @@ def checked_fixed(likelihood: Likelihood, fixed: Mapping[str, float]) -> dict[st
     ranges = likelihood.ranges
     for name in fixed:
         if name not in ranges:
-            raise InputError(
-                f"{likelihood.family.name} has no parameter '{name}' to fix. {choices(name, ranges)}"
-            )
+            raise InputError(f"{likelihood.family.name} has no parameter '{name}' to fix. {choices(name, ranges)}")
     if len(fixed) == len(ranges):
         raise InputError("Every parameter is fixed, so there is nothing to fit. Leave at least one free.")
     return {name: ranges[name].checked(name, value) for name, value in fixed.items()}

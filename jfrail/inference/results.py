@@ -56,14 +56,10 @@ class Fit:
         """The model at the estimate, for a fit of one group."""
         if len(self) > 1:
             example = ", ".join(f"{name}={value!r}" for name, value in self._records()[0].items())
-            raise InputError(
-                f"There are {len(self)} fits. Pick one first, as in fit.select({example}).model."
-            )
+            raise InputError(f"There are {len(self)} fits. Pick one first, as in fit.select({example}).model.")
         if self.status[0] in ("no_data", "failed"):
             raise InputError(f"The fit has the status {self.status[0]}, so it has no model.")
-        return self._problem.likelihood.model(
-            take(self._named(self._estimates.estimate), 0), self._problem.origin[0]
-        )
+        return self._problem.likelihood.model(take(self._named(self._estimates.estimate), 0), self._problem.origin[0])
 
     @property
     def draws(self) -> dict[str, Float[np.ndarray, "groups draws"]]:
@@ -110,19 +106,13 @@ class Fit:
         frame = self._problem.groups.loc[self._problem.groups.index.repeat(elements)].reset_index(drop=True)
         if summaries[0].ndim > 1:
             frame["element"] = np.tile(np.arange(elements), len(self))
-        return frame.assign(
-            **{name: values.ravel() for name, values in zip(_STATISTICS, summaries, strict=True)}
-        )
+        return frame.assign(**{name: values.ravel() for name, values in zip(_STATISTICS, summaries, strict=True)})
 
     def _summarise(self, function: Callable[[Named, Array], ArrayLike], draws: int) -> tuple[np.ndarray, ...]:
         """The four statistics of a function of the parameters and the origin, each with a row for each group."""
         at_estimate = self._named(self._estimates.estimate)
-        values = {
-            name: np.column_stack([at_estimate[name], drawn]) for name, drawn in self._thinned(draws).items()
-        }
-        evaluate = jax.jit(
-            jax.vmap(jax.vmap(lambda *given: jnp.asarray(function(*given), float), (0, None), -1))
-        )
+        values = {name: np.column_stack([at_estimate[name], drawn]) for name, drawn in self._thinned(draws).items()}
+        evaluate = jax.jit(jax.vmap(jax.vmap(lambda *given: jnp.asarray(function(*given), float), (0, None), -1)))
 
         def summarise(chunk: tuple[Named, np.ndarray]) -> tuple[np.ndarray, ...]:
             results = np.asarray(evaluate(*chunk))
@@ -133,17 +123,11 @@ class Fit:
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each group, with the columns `gamma`, `gamma_sd`, `gamma_lower`, `gamma_upper` and so on."""
-        columns = {
-            "origin": self._problem.origin,
-            "method": self._estimates.method,
-            "status": self._estimates.status,
-        }
+        columns = {"origin": self._problem.origin, "method": self._estimates.method, "status": self._estimates.status}
         for name, statistics in self._statistics().items():
             columns |= {name if kind == "estimate" else f"{name}_{kind}": v for kind, v in statistics.items()}
         columns |= self._diagnostics()
-        groups = self._problem.groups.rename(
-            columns=lambda name: f"group_{name}" if name in columns else name
-        )
+        groups = self._problem.groups.rename(columns=lambda name: f"group_{name}" if name in columns else name)
         return pd.concat([groups, pd.DataFrame(columns)], axis=1)
 
     def as_dict(self) -> dict[str, Any]:
@@ -157,12 +141,8 @@ class Fit:
                 "method": str(self._estimates.method[row]),
                 "status": str(self._estimates.status[row]),
                 "log_likelihood": plain(log_likelihood[row]),
-                "parameters": {
-                    name: {k: plain(v[row]) for k, v in each.items()} for name, each in statistics.items()
-                },
-                "diagnostics": {
-                    name: plain(v[row], whole=name == "divergences") for name, v in diagnostics.items()
-                },
+                "parameters": {name: {k: plain(v[row]) for k, v in each.items()} for name, each in statistics.items()},
+                "diagnostics": {name: plain(v[row], whole=name == "divergences") for name, v in diagnostics.items()},
             }
             for row, group in enumerate(self._records())
         ]
@@ -193,9 +173,7 @@ class Fit:
         return self.summary(rows=20)
 
     def _thinned(self, draws: int) -> dict[str, np.ndarray]:
-        return {
-            name: drawn[:, :: max(1, drawn.shape[1] // max(draws, 2))] for name, drawn in self.draws.items()
-        }
+        return {name: drawn[:, :: max(1, drawn.shape[1] // max(draws, 2))] for name, drawn in self.draws.items()}
 
     def _drawable(self) -> bool:
         """Whether every draw is a valid model, which a normal approximation adrift does not give."""
@@ -212,9 +190,7 @@ class Fit:
         groups = self._problem.groups
         return groups.to_dict("records") if len(groups.columns) else [{} for _ in range(len(self))]
 
-    def _named(
-        self, free: Float[np.ndarray, "groups free ..."], fixed: float | None = None
-    ) -> dict[str, np.ndarray]:
+    def _named(self, free: Float[np.ndarray, "groups free ..."], fixed: float | None = None) -> dict[str, np.ndarray]:
         """Values of the free parameters by name, with the fixed ones (or `fixed` in their place) among them."""
         names, fitted = self._problem.target.space.names, np.isfinite(self._estimates.estimate[:, 0])
         blank = np.where(fitted.reshape(-1, *[1] * (free.ndim - 2)), np.zeros_like(free[:, 0]), np.nan)
@@ -227,13 +203,9 @@ class Fit:
 
     def _statistics(self) -> dict[str, dict[str, np.ndarray]]:
         by_kind = {
-            kind: self._named(getattr(self._estimates, kind), 0.0 if kind == "sd" else None)
-            for kind in _STATISTICS
+            kind: self._named(getattr(self._estimates, kind), 0.0 if kind == "sd" else None) for kind in _STATISTICS
         }
-        return {
-            name: {kind: by_kind[kind][name] for kind in _STATISTICS}
-            for name in self._problem.likelihood.ranges
-        }
+        return {name: {kind: by_kind[kind][name] for kind in _STATISTICS} for name in self._problem.likelihood.ranges}
 
     def _diagnostics(self) -> dict[str, np.ndarray]:
         missing = {name: np.full(len(self), np.nan) for name in ("log_likelihood", *_DIAGNOSTICS)}

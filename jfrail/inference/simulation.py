@@ -18,9 +18,7 @@ def simulate_counts(
     Deaths are multinomial. Each is given the mean time that those who die in its age group live there.
     """
     if not (1 <= size <= 1e15 and cohorts >= 1):
-        raise InputError(
-            f"A simulation needs at least 1 cohort of 1 to 1e15 people, not {cohorts} of {size}."
-        )
+        raise InputError(f"A simulation needs at least 1 cohort of 1 to 1e15 people, not {cohorts} of {size}.")
     starts = age_grid(ages, step)
     limits.require_within(cohorts * len(starts), limits.ROWS, "rows to simulate", "Ask for fewer cohorts.")
     nodes, weights = gauss_legendre(16)
@@ -32,9 +30,7 @@ def simulate_counts(
     lived = step * (survival[:, 1:-1] - survival[:, -1:]) @ weights
     lived = np.divide(lived, dying, out=np.full(len(starts), step / 2), where=dying > 0)
     shares = np.append(dying, survival[-1, -1])
-    deaths = np.random.default_rng(checked_seed(seed)).multinomial(int(size), shares / shares.sum(), cohorts)[
-        :, :-1
-    ]
+    deaths = np.random.default_rng(checked_seed(seed)).multinomial(int(size), shares / shares.sum(), cohorts)[:, :-1]
     left = int(size) - deaths.cumsum(axis=1)
     columns = {
         "replicate": np.arange(1, cohorts + 1).repeat(len(starts)),

@@ -50,9 +50,7 @@ class Space:
 
 
 def _open_ends(allowed: Range) -> tuple[bool, bool]:
-    lower, upper = (
-        math.isfinite(end) and end not in allowed.closed for end in (allowed.lower, allowed.upper)
-    )
+    lower, upper = (math.isfinite(end) and end not in allowed.closed for end in (allowed.lower, allowed.upper))
     return lower, upper
 
 

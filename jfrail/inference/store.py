@@ -31,9 +31,7 @@ def save_fit(fit: Fit, path: files.PathLike, log_likelihood: bool) -> None:
         try:
             load_fit(path)
         except InputError:
-            raise InputError(
-                f"{path} exists and is no fit saved by jfrail. Move it, or choose another name."
-            ) from None
+            raise InputError(f"{path} exists and is no fit saved by jfrail. Move it, or choose another name.") from None
     files.write_whole({path: netcdf_bytes(fit, log_likelihood)})
 
 
@@ -52,9 +50,7 @@ def netcdf_bytes(fit: Fit, log_likelihood: bool) -> bytes:
         "seed": int(fit._seed),
     }
     coordinates = {"group": _group_labels(problem.groups)}
-    results: dict[str, Any] = {
-        name: (("group", "parameter"), getattr(estimates, name)) for name in _STATISTICS
-    }
+    results: dict[str, Any] = {name: (("group", "parameter"), getattr(estimates, name)) for name in _STATISTICS}
     results |= {name: ("group", getattr(estimates, name).astype(object)) for name in ("method", "status")}
     results["origin"] = ("group", problem.origin)
     if estimates.covariance is not None:
@@ -68,9 +64,7 @@ def netcdf_bytes(fit: Fit, log_likelihood: bool) -> bytes:
     tree = {
         "/": xr.Dataset(attrs=attributes),
         "estimates": xr.Dataset(results, coordinates | {"parameter": names}),
-        "diagnostics": xr.Dataset(
-            {name: ("group", v) for name, v in estimates.diagnostics.items()}, coordinates
-        ),
+        "diagnostics": xr.Dataset({name: ("group", v) for name, v in estimates.diagnostics.items()}, coordinates),
         "constant_data": xr.Dataset(data, coordinates),
     }
     if estimates.draws is not None:
@@ -104,14 +98,10 @@ def _by_chain(variables: dict[str, np.ndarray], fit: Fit) -> xr.Dataset:
 def pointwise_log_likelihood(fit: Fit) -> np.ndarray:
     """By group, draw and observation. Where a group has fewer observations than another, the rest is 0."""
     if fit._estimates.draws is None:
-        raise InputError(
-            "The pointwise log-likelihood needs posterior draws. Fit with NUTS or importance sampling."
-        )
+        raise InputError("The pointwise log-likelihood needs posterior draws. Fit with NUTS or importance sampling.")
     problem = fit._problem
     length = problem.likelihood.observed(problem.data).sum(axis=1).max()
-    evaluate = jax.jit(
-        jax.vmap(jax.vmap(lambda *given: problem.likelihood.pointwise(*given)[:length], (0, None)))
-    )
+    evaluate = jax.jit(jax.vmap(jax.vmap(lambda *given: problem.likelihood.pointwise(*given)[:length], (0, None))))
     return map_chunks(lambda chunk: evaluate(*chunk), (fit.draws, problem.data), 1)
 
 
@@ -139,7 +129,7 @@ def _from_tree(tree: xr.DataTree) -> Fit:
     problem = Problem(
         likelihood=kind(Family.named(description["model"]), **description["options"]),
         data=kind.data_type(
-            **{name: values.to_numpy() for name, values in tree["constant_data"].data_vars.items()}
+            **{str(name): values.to_numpy() for name, values in tree["constant_data"].data_vars.items()}
         ),
         groups=pd.DataFrame(description["groups"], index=range(count)),
         origin=results["origin"].to_numpy(),
@@ -149,8 +139,7 @@ def _from_tree(tree: xr.DataTree) -> Fit:
     draws = None
     if "posterior" in tree:
         by_name = [
-            tree["posterior"].dataset[name].to_numpy().reshape(-1, count).T
-            for name in problem.target.space.names
+            tree["posterior"].dataset[name].to_numpy().reshape(-1, count).T for name in problem.target.space.names
         ]
         draws = np.stack(by_name, axis=1)
     estimates = Estimates(

@@ -59,9 +59,7 @@ def checks(fit: Fit) -> dict[str, str]:
     """Whether the numbers can be trusted."""
     diagnostics = {name: values[~np.isnan(values)] for name, values in fit._diagnostics().items()}
     counts = Counter(fit.status)
-    lines = {
-        "Status": fit.status[0] if len(fit) == 1 else ", ".join(f"{n:,} {s}" for s, n in counts.most_common())
-    }
+    lines = {"Status": fit.status[0] if len(fit) == 1 else ", ".join(f"{n:,} {s}" for s, n in counts.most_common())}
     if len(fit) == 1 and diagnostics["log_likelihood"].size:
         lines["Log-lik."] = f"{diagnostics['log_likelihood'][0]:.3f} at the estimate"
     worst = [
@@ -91,7 +89,8 @@ def _dispersion(ratios: np.ndarray, p_values: np.ndarray) -> str:
         return f"{found}. No sign of overdispersion."
     factor = math.sqrt(np.median(ratios[over]))
     return (
-        f"{found}. Overdispersed: deaths stray from the model more than it allows, so {'the' if len(ratios) == 1 else 'those'} "
+        f"{found}. Overdispersed: deaths stray from the model more than it allows, so "
+        f"{'the' if len(ratios) == 1 else 'those'} "
         f"intervals are too narrow, by a factor of about {factor:.1f}."
     )
 
@@ -104,10 +103,7 @@ def parameter_table(fit: Fit, truth: Model | None = None) -> pd.DataFrame:
     """For one group, a row for each parameter. For many, a row for each group."""
     statistics = fit._statistics()
     if len(fit) == 1:
-        rows = [
-            {"parameter": name, **{k: number(v[0]) for k, v in each.items()}}
-            for name, each in statistics.items()
-        ]
+        rows = [{"parameter": name, **{k: number(v[0]) for k, v in each.items()}} for name, each in statistics.items()]
         true = {"truth": [number(truth.parameters[name]) for name in statistics]} if truth else {}
         return pd.DataFrame(rows).assign(**true)
     columns = {
@@ -125,11 +121,7 @@ def labelled_lines(lines: dict[str, str]) -> str:
     indent = max(12, *(len(name) + 2 for name in lines))
     return "\n".join(
         textwrap.fill(
-            text,
-            110,
-            initial_indent=f"{name:<{indent}}",
-            subsequent_indent=" " * indent,
-            break_on_hyphens=False,
+            text, 110, initial_indent=f"{name:<{indent}}", subsequent_indent=" " * indent, break_on_hyphens=False
         )
         for name, text in lines.items()
     )

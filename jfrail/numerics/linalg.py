@@ -31,9 +31,7 @@ def cholesky(matrix: Matrix) -> Matrix:
     def eliminate(k: Array, state: tuple[Matrix, Matrix]) -> tuple[Matrix, Matrix]:
         rest, factor = state
         column = jnp.where(index >= k, rest[k], 0.0) / jnp.sqrt(rest[k, k])
-        return rest - column[:, None] * column[None, :], jnp.where(
-            index[None, :] == k, column[:, None], factor
-        )
+        return rest - column[:, None] * column[None, :], jnp.where(index[None, :] == k, column[:, None], factor)
 
     return lax.fori_loop(0, len(matrix), eliminate, (matrix, jnp.zeros_like(matrix)))[1]
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Scalar
+from jaxtyping import Array, Bool, Float, PyTree, Scalar
 
 from jfrail.numerics.linalg import Matrix, Vector, inverse, times
 
@@ -51,9 +51,7 @@ def minimise(
         gain = state.best.near.value - near.value
         finite = jnp.isfinite(near.value + near.gradient.sum() + near.curvature.sum())
         accept = finite & (gain > -1e-12 * (1 + jnp.abs(near.value))) & (state.promised >= 0)
-        x, near = jax.tree.map(
-            lambda new, old: jnp.where(accept, new, old), (state.trial, near), state.best[:2]
-        )
+        x, near = jax.tree.map(lambda new, old: jnp.where(accept, new, old), (state.trial, near), state.best[:2])
         kept = jnp.where(gain > 0.7 * state.promised, 0.05, jnp.where(gain > 0.25 * state.promised, 0.5, 4.0))
         factor = jnp.where(accept, jnp.where(state.promised < tolerance, 0.05, kept), 10.0)
         damping = jnp.clip(state.damping * factor, jnp.where(accept, _LEAST_DAMPING, 1e-7), 1e12)
@@ -67,9 +65,7 @@ def minimise(
     zero = jnp.zeros((), start.dtype)
     unknown = Quadratic(zero + jnp.inf, jnp.zeros_like(start), jnp.eye(len(start), dtype=start.dtype))
     state = _State(Minimum(start, unknown, jnp.asarray(False)), start, zero, zero + 1e-3, jnp.asarray(0))
-    return lax.while_loop(
-        lambda state: ~state.best.converged & (state.steps < most_steps), advance, state
-    ).best
+    return lax.while_loop(lambda state: ~state.best.converged & (state.steps < most_steps), advance, state).best
 
 
 def _propose(x: Vector, near: Quadratic, box: Box, damping: Scalar) -> tuple[Vector, Scalar]:
@@ -92,9 +88,17 @@ def _propose(x: Vector, near: Quadratic, box: Box, damping: Scalar) -> tuple[Vec
     return trial, -jnp.sum(full * near.gradient) / 2
 
 
-def best_of(minima: Minimum) -> Minimum:
-    """The lowest of a batch."""
-    lowest = jnp.argmin(minima.near.value)
+def best_of_starts(
+    search: Callable[[Vector, PyTree], Minimum], starts: Float[Array, "problems starts n"], problems: PyTree
+) -> Minimum:
+    """Search from every start of every problem, and keep each problem's lowest minimum.
+
+    They form one flat batch, because each further `vmap` traces the loop anew.
+    """
+    count, each = starts.shape[:2]
+    repeated = jax.tree.map(lambda leaf: jnp.repeat(leaf, each, axis=0), problems)
+    minima = jax.vmap(search)(starts.reshape(count * each, -1), repeated)
+    lowest = jnp.argmin(minima.near.value.reshape(count, each), axis=1) + each * jnp.arange(count)
     return jax.tree.map(lambda leaf: leaf[lowest], minima)
 
 

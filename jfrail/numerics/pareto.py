@@ -22,9 +22,7 @@ def smooth(log_weights: Float[Array, " draws"]) -> tuple[Float[Array, " draws"],
     shape, scale = _fit_pareto(jnp.maximum(weights[tail] - cutoff, 1e-300))
     levels = (np.arange(length) + 0.5) / length
     smoothed = jnp.minimum(cutoff + scale * jnp.expm1(-shape * np.log1p(-levels)) / shape, 1.0)
-    weights = weights.at[tail].set(
-        jnp.where(jnp.isfinite(smoothed), smoothed, weights[tail]), unique_indices=True
-    )
+    weights = weights.at[tail].set(jnp.where(jnp.isfinite(smoothed), smoothed, weights[tail]), unique_indices=True)
     return weights / weights.sum(), jnp.where(jnp.isnan(shape), jnp.inf, shape)
 
 

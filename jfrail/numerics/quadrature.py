@@ -53,9 +53,7 @@ class _State(NamedTuple):
     done: Scalar
 
 
-def integrate_decreasing(
-    function: Callable[[Any, Scalar], Scalar], arguments: PyTree, march: March
-) -> Scalar:
+def integrate_decreasing(function: Callable[[Any, Scalar], Scalar], arguments: PyTree, march: March) -> Scalar:
     """Integrate a positive, decreasing `function(arguments, u)` from 0 to `march.end`.
 
     The relative error is below 1e-9 in 64 bits. The result is NaN if that cannot be reached.
@@ -125,10 +123,7 @@ def _integrate_jvp(integrand: Integrand, primals: Any, tangents: Any) -> tuple[l
     count = len(results) // (1 + len(moved))
     blocks = iter(results[count:])
     changes = [
-        sum(
-            (jnp.tensordot(next(blocks), tangents[0][i], leaves[i].ndim) for i in moved),
-            jnp.zeros_like(value),
-        )
+        sum((jnp.tensordot(next(blocks), tangents[0][i], leaves[i].ndim) for i in moved), jnp.zeros_like(value))
         for value in results[:count]
     ]
     return results[:count], changes

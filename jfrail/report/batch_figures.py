@@ -24,23 +24,19 @@ def series(groups: pd.DataFrame, time: str) -> dict[str, np.ndarray]:
     if not others:
         return {"": np.arange(len(groups))}
     labels = groups[others].astype(str).agg(", ".join, axis=1)
-    return {
-        str(label): np.asarray(rows) for label, rows in labels.groupby(labels, sort=False).indices.items()
-    }
+    return {str(label): np.asarray(rows) for label, rows in labels.groupby(labels, sort=False).indices.items()}
 
 
 def trend_plate(fit: Fit, name: str, statistics: dict[str, np.ndarray], caption: str) -> Plate:
     groups, time = fit.groups, time_column(fit.groups)
     figure, axes = panel(time or "", name)
-    shown = np.where(
-        np.array(fit.status) == "failed", np.nan, [statistics[k] for k in ("estimate", "lower", "upper")]
-    )
+    shown = np.where(np.array(fit.status) == "failed", np.nan, [statistics[k] for k in ("estimate", "lower", "upper")])
     shown = np.where(np.isfinite(shown), shown, np.nan)
     x = groups[time].to_numpy() if time else np.arange(len(fit))
     if time:
         lines = series(groups, time)
         for index, (label, rows) in enumerate(lines.items()):
-            band(axes, x[rows], *shown[:, rows], color=PALETTE[index % len(PALETTE)], label=label or None)
+            band(axes, x[rows], shown[:, rows], color=PALETTE[index % len(PALETTE)], label=label or None)
         if 1 < len(lines) <= len(PALETTE):
             axes.legend(axes.get_lines(), list(lines))
     else:

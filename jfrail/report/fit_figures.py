@@ -26,26 +26,17 @@ def curve_band(fit: Fit, function: str, ages: np.ndarray) -> tuple[np.ndarray, .
     middle = np.asarray(getattr(fit.model, function)(ages))
     if not fit._drawable():
         return middle, middle, middle
-    return middle, *summarise_draws(
-        np.asarray(getattr(fit.drawn_models(_CURVE_DRAWS), function)(ages[:, None]))
-    )[2:]
+    return middle, *summarise_draws(np.asarray(getattr(fit.drawn_models(_CURVE_DRAWS), function)(ages[:, None])))[2:]
 
 
 def hazard_plate(fit: Fit, truth: Model | None) -> Plate:
     figure, axes = panel("Age", "Hazard")
     ages, model, data = curve_ages(fit), fit.model, take(fit._problem.data, 0)
     hazard = curve_band(fit, "hazard", ages)
-    band(axes, ages, *hazard, label="Population, fitted")
+    band(axes, ages, hazard, label="Population, fitted")
     seen = data.deaths > 0
     rates = data.deaths[seen] / data.exposure[seen]
-    axes.plot(
-        model.origin + (data.start + data.width / 2)[seen],
-        rates,
-        "o",
-        color=INK,
-        markersize=3,
-        label="Observed",
-    )
+    axes.plot(model.origin + (data.start + data.width / 2)[seen], rates, "o", color=INK, markersize=3, label="Observed")
     if truth:
         axes.plot(ages, truth.hazard(ages), "--", color=ORANGE, label="Truth")
     caption = "Observed death rates and the fitted hazard, with its 95% band."
@@ -54,7 +45,9 @@ def hazard_plate(fit: Fit, truth: Model | None) -> Plate:
             ages, model.individual_hazard(ages[:, None], _INDIVIDUALS), color=GREY, linewidth=0.8, zorder=1
         )
         lines[0].set_label("Individuals")
-        caption += " Grey lines are individuals with frailty 1/4, 1/2, 1 and 2: the population crosses them as the frail die."
+        caption += (
+            " Grey lines are individuals with frailty 1/4, 1/2, 1 and 2: the population crosses them as the frail die."
+        )
     shown = np.r_[rates, hazard[0][hazard[0] > 0]]
     axes.set_ylim(shown.min() / 1.6, shown.max() * 2)
     log_scale(axes)
@@ -68,15 +61,13 @@ def residual_plate(fit: Fit) -> Plate:
     axes.axhspan(-2, 2, color=BLUE, alpha=0.08, linewidth=0)
     axes.axhline(0, color=GREY, linewidth=0.8)
     axes.plot(ages[0], residuals[0], "o", color=INK, markersize=3.5)
-    return Plate(
-        figure, "Where the model holds, about 19 in 20 residuals lie in the band, and they show no pattern."
-    )
+    return Plate(figure, "Where the model holds, about 19 in 20 residuals lie in the band, and they show no pattern.")
 
 
 def aging_rate_plate(fit: Fit, truth: Model | None) -> Plate:
     figure, axes = panel("Age", "Aging rate")
     ages, model = curve_ages(fit), fit.model
-    band(axes, ages, *curve_band(fit, "aging_rate", ages), label="Population")
+    band(axes, ages, curve_band(fit, "aging_rate", ages), label="Population")
     if not isinstance(model.frailty, NoFrailty):
         alone = Model(model.baseline, c=model.c, origin=model.origin)
         axes.plot(ages, alone.aging_rate(ages), color=GREEN, label="Individual with frailty 1")
@@ -84,8 +75,7 @@ def aging_rate_plate(fit: Fit, truth: Model | None) -> Plate:
         axes.plot(ages, truth.aging_rate(ages), "--", color=ORANGE, label="Population, truth")
     axes.legend()
     return Plate(
-        figure,
-        "The relative rise of the hazard with age. Selection holds the population's below its members'.",
+        figure, "The relative rise of the hazard with age. Selection holds the population's below its members'."
     )
 
 
@@ -116,14 +106,7 @@ def pairs_plate(fit: Fit, truth: Model | None) -> Plate:
             axes.plot(draws[x][::step], draws[y][::step], ".", color=BLUE, markersize=1.5, alpha=0.35)
             axes.tick_params(labelleft=column == 0)
             if truth:
-                axes.plot(
-                    truth.parameters[x],
-                    truth.parameters[y],
-                    "+",
-                    color=ORANGE,
-                    markersize=9,
-                    markeredgewidth=2,
-                )
+                axes.plot(truth.parameters[x], truth.parameters[y], "+", color=ORANGE, markersize=9, markeredgewidth=2)
         axes.set(xlabel=x if row == len(names) - 1 else "", ylabel=y if column == 0 and row else "")
     source = "Posterior draws" if fit._intervals == "posterior" else "Draws from the normal approximation"
     caption = f"{source}. A narrow, slanted cloud means that two parameters trade off."

@@ -38,9 +38,7 @@ def fit_report(fit: Fit, truth: Model | None = None) -> str:
             sections.append(Section("The fit", plates=_plates(fit, truth)))
         elif len(fit) > 1:
             sections += _batch_sections(fit, fitted)
-        return render(
-            summary.heading(fit) or "A frailty fit", f"A {problem.likelihood.family.name} fit", sections
-        )
+        return render(summary.heading(fit) or "A frailty fit", f"A {problem.likelihood.family.name} fit", sections)
 
 
 def _notes(fit: Fit) -> dict[str, str]:
@@ -70,11 +68,6 @@ def _batch_sections(fit: Fit, fitted: np.ndarray) -> list[Section]:
         for row in examples[::-1]:
             title = f"One fit: {describe_group(fit._records()[row])}"
             tables = [summary.parameter_table(fit[row])]
-            sections.append(
-                Section(title, tables=tables, plates=_plates(fit[row]), folded=row != examples[-1])
-            )
+            sections.append(Section(title, tables=tables, plates=_plates(fit[row]), folded=row != examples[-1]))
     cut = [f"The first {_MOST_TABLE_ROWS:,}. The CSV file has all."] * (len(fit) > _MOST_TABLE_ROWS)
-    return [
-        *sections,
-        Section("All fits", cut, tables=[summary.parameter_table(fit[:_MOST_TABLE_ROWS])], folded=True),
-    ]
+    return [*sections, Section("All fits", cut, tables=[summary.parameter_table(fit[:_MOST_TABLE_ROWS])], folded=True)]

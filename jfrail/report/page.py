@@ -33,14 +33,9 @@ class Section:
 
 def render(title: str, subtitle: str, sections: Sequence[Section]) -> str:
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("jfrail.report", "."),
-        autoescape=True,
-        trim_blocks=True,
-        lstrip_blocks=True,
+        loader=jinja2.PackageLoader("jfrail.report", "."), autoescape=True, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters["data_url"] = lambda figure: (
-        "data:image/png;base64," + base64.b64encode(png(figure)).decode()
-    )
+    environment.filters["data_url"] = lambda figure: "data:image/png;base64," + base64.b64encode(png(figure)).decode()
     environment.tests["wide"] = lambda figure: figure.get_figwidth() > 1.5 * HALF[0]
     template = environment.get_template("page.html")
     return template.render(title=title, subtitle=subtitle, sections=sections, version=jfrail.__version__)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import matplotlib
-from matplotlib import ticker
+from matplotlib import rcsetup, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -17,7 +17,7 @@ INK, GREY, RED = "#222222", "#8a8a8a", "#c0392b"
 HALF, WIDE = (5.2, 3.7), (10.4, 3.9)
 
 _STYLE: dict[Any, Any] = {
-    "axes.prop_cycle": matplotlib.cycler(color=PALETTE),
+    "axes.prop_cycle": rcsetup.cycler(color=PALETTE),
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,
@@ -58,9 +58,8 @@ def log_scale(axes: Axes, which: str = "y") -> None:
     axis.set_minor_formatter(ticker.NullFormatter())
 
 
-def band(
-    axes: Axes, x: Any, middle: Any, lower: Any, upper: Any, color: str = BLUE, label: str | None = None
-) -> None:
+def band(axes: Axes, x: Any, curves: Any, color: str = BLUE, label: str | None = None) -> None:
+    middle, lower, upper = curves
     axes.fill_between(x, lower, upper, color=color, alpha=0.22, linewidth=0)
     axes.plot(x, middle, color=color, label=label, linewidth=1.6)
 

@@ -1,74 +1,63 @@
-"""Compile with the options that suit small mortality models, and keep the programs between runs."""
+"""Programs that compile once for each shape, in the background, with options that suit a CPU."""
 
-import contextlib
 import functools
-import hashlib
-import os
-import platform
 import threading
-import warnings
 from collections.abc import Callable
-from pathlib import Path
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import jax
-import jaxlib
 
+from jfrail.runtime import cache
 from jfrail.runtime.devices import on_cpu
 
-_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
-# One machine loop in place of a dispatch per operation: far faster where arrays are tiny, as in NUTS.
-_WHOLE_LOOPS = {}
+_CPU_OPTIONS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+# NumPyro keeps its handlers on one global stack, so only one thread may trace.
+_TRACING = threading.RLock()
+_COMPILERS = ThreadPoolExecutor(3)
+
+
+@functools.cache
+def _hurried_options() -> dict[str, Any]:
+    """XLA's older code generator, where it still exists, compiles in half the time."""
+    options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
+    try:
+        jax.jit(lambda: None).lower().compile(options)
+    except jax.errors.JaxRuntimeError:
+        options = {}
+    return options | {"xla_backend_optimization_level": 1}
 
 
 class Program:
-    """A function compiled on first use. Its keyword arguments are static, and the others are arrays."""
+    """A function compiled on first use. Its keyword arguments are static, and the others are arrays.
 
-    def __init__(self, function: Callable[..., Any], whole_loops: bool = False) -> None:
-        self.function = function
-        self._options = _CPU_OPTIONS | (_WHOLE_LOOPS if whole_loops else {})
-        self._compiled: dict[Any, Callable[..., Any]] = {}
-        self._lock = threading.Lock()
+    A program that does too little work to repay careful compiling is `hurried`.
+    """
+
+    def __init__(self, function: Callable[..., Any], hurried: bool = False) -> None:
+        self._function = function
+        self._hurried = hurried
+        self._compiled: dict[Any, Future[Callable[..., Any]]] = {}
 
     def __call__(self, *arrays: Any, **static: Any) -> Any:
-        return self.prepare(*arrays, **static)(*arrays)
+        return self.prepare(*arrays, **static).result()(*arrays)
 
-    def prepare(self, *arrays: Any, **static: Any) -> Callable[..., Any]:
-        """Compile for arguments of these shapes. Threads that need the same program wait for one."""
+    def prepare(self, *arrays: Any, **static: Any) -> Future[Callable[..., Any]]:
+        """Start compiling for arguments of these shapes, and return without waiting."""
         leaves, tree = jax.tree.flatten(arrays)
         shapes = tuple((getattr(leaf, "shape", ()), getattr(leaf, "dtype", type(leaf))) for leaf in leaves)
-        key = (tuple(static.items()), tree, shapes, jax.config.values["jax_default_device"])
-        with self._lock:
-            if key not in self._compiled:
-                lowered = jax.jit(functools.partial(self.function, **static)).lower(*arrays)
-                self._compiled[key] = lowered.compile(self._options if on_cpu() else None)
-            return self._compiled[key]
+        signature = (tuple(static.items()), tree, shapes)
+        key = (signature, getattr(jax.config, "jax_default_device", None))
+        if key not in self._compiled:
+            with _TRACING:
+                if key not in self._compiled:
+                    function = functools.partial(self._function, **static)
+                    name = f"{self._function.__module__}.{self._function.__name__}{signature}"
+                    lowered = jax.jit(cache.traced(function, arrays, name)).lower(*arrays)
+                    self._compiled[key] = _COMPILERS.submit(lowered.compile, self._options())
+        return self._compiled[key]
 
-
-def cache_folder() -> Path | None:
-    """Per user, jaxlib version and processor. `JFRAIL_CACHE` moves it, or turns it `off`."""
-    chosen = os.environ.get("JFRAIL_CACHE", "")
-    if chosen.lower() in ("off", "0"):
-        return None
-    processor = platform.machine() + platform.processor()
-    with contextlib.suppress(OSError), open("/proc/cpuinfo") as info:
-        processor += next((line for line in info if line.startswith(("flags", "Features"))), "")
-    home = (
-        os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/.cache")
-    )
-    root = Path(chosen) if chosen else Path(home, "jfrail")
-    return root / f"{jaxlib.__version__}-{hashlib.sha256(processor.encode()).hexdigest()[:12]}"
-
-
-def use_cache() -> None:
-    """Turn on JAX's persistent cache. A cache that cannot be read or written costs only time."""
-    folder = cache_folder()
-    if folder is None:
-        return
-    try:
-        folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-    except OSError:
-        return
-    warnings.filterwarnings("ignore", message="Error (reading|writing) persistent compilation cache")
-    jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    def _options(self) -> dict[str, Any] | None:
+        if not on_cpu():
+            return None
+        return _CPU_OPTIONS | (_hurried_options() if self._hurried else {})

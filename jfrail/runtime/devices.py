@@ -46,10 +46,7 @@ def take(batch: PyTree, rows: Any) -> PyTree:
 
 
 def map_chunks(
-    function: Callable[[PyTree], PyTree],
-    batch: PyTree,
-    size: int,
-    advance: Callable[[int], None] = lambda _: None,
+    function: Callable[[PyTree], PyTree], batch: PyTree, size: int, advance: Callable[[int], None] = lambda _: None
 ) -> PyTree:
     """Apply a batched function to chunks of one size, so that it compiles once, and join the results.
 

@@ -1,0 +1,76 @@
+import json
+import os
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+
+import jfrail
+from jfrail.cli import main
+
+ROOT = Path(__file__).parents[1]
+REFERENCE = Path(os.environ.get("JFRAIL_REFERENCE", ROOT.parent / "shared")).resolve()
+
+
+def pytest_configure(config):
+    import jax
+
+    from jfrail.runtime.cache import use_cache
+
+    # Workers and subprocesses inherit one fresh cache, and the user's own stays untouched.
+    if "JFRAIL_CACHE" not in os.environ:
+        folder = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+        config.add_cleanup(folder.cleanup)
+        os.environ["JFRAIL_CACHE"] = folder.name
+    use_cache()
+    jax.config.update("jax_numpy_rank_promotion", "raise")
+
+
+def pytest_itemcollected(item):
+    item.add_marker(pytest.mark.filterwarnings("ignore:Error (reading|writing) persistent compilation cache"))
+
+
+@pytest.fixture(scope="session")
+def shared():
+    if not (REFERENCE / "reference").is_dir():
+        reason = f"No reference data in {REFERENCE}. Set JFRAIL_REFERENCE to its folder."
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
+    return REFERENCE
+
+
+@pytest.fixture(scope="session")
+def reference(shared):
+    return lambda name: json.loads((shared / "reference" / f"{name}.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def sweden(shared):
+    return jfrail.read_counts(shared / "data/sweden_period.csv")
+
+
+@pytest.fixture(scope="session")
+def truth():
+    return jfrail.Model.named("gamma-gompertz-makeham", a=0.008, b=0.125, gamma=0.16, c=0.003, origin=60)
+
+
+@pytest.fixture(scope="session")
+def cohorts(truth):
+    """Five simulated cohorts."""
+    return jfrail.simulate_counts(truth, (60, 104), cohorts=5, seed=1)
+
+
+class Outcome(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def cli(capsys):
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        return Outcome(stop.value.code, *capsys.readouterr())
+
+    return run
