@@ -17,7 +17,7 @@ if "JAX_ENABLE_X64" not in os.environ:
         os.environ["JAX_ENABLE_X64"] = "1"
 
 if TYPE_CHECKING:
-    from jfrail import baselines, frailties
+    from jfrail import baselines, frailties, theory
     from jfrail.data.counts import read_counts
     from jfrail.errors import InputError
     from jfrail.inference.fitting import fit
@@ -25,11 +25,18 @@ if TYPE_CHECKING:
     from jfrail.inference.results import Fit
     from jfrail.inference.simulation import simulate_counts
     from jfrail.inference.store import load_fit
+    from jfrail.law import Range, parameter
     from jfrail.life_table import tabulate
     from jfrail.model import Model
     from jfrail.report.output import write_results
+    from jfrail.sensitivities.analysis import sensitivity
+    from jfrail.surface import Surface
 
 _HOMES = {
+    "Range": "law",
+    "parameter": "law",
+    "Surface": "surface",
+    "sensitivity": "sensitivities.analysis",
     "Fit": "inference.results",
     "InputError": "errors",
     "Model": "model",
@@ -46,14 +53,19 @@ __all__ = [
     "Fit",
     "InputError",
     "Model",
+    "Range",
+    "Surface",
     "baselines",
     "count_model",
     "fit",
     "frailties",
     "load_fit",
+    "parameter",
     "read_counts",
+    "sensitivity",
     "simulate_counts",
     "tabulate",
+    "theory",
     "write_results",
 ]
 

@@ -23,7 +23,7 @@ def choices(given: object, valid: Iterable[object]) -> str:
     words = [str(word) for word in valid]
     nearest = difflib.get_close_matches(str(given), words, n=1)
     hint = f"Did you mean '{nearest[0]}'? " if nearest else ""
-    return f"{hint}Choose from: {listing(words, 24)}."
+    return f"{hint}Choose from: {listing(words, 48)}."
 
 
 def plural(count: int, noun: str) -> str:

@@ -1,58 +1,71 @@
-"""Remaining life expectancy: the integral of survival, whatever its tail."""
+"""Moments of remaining life: integrals of survival, whatever its tail."""
 
+import math
+
+import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Scalar
+from jaxtyping import Array, Float, Scalar
 
-from jfrail.numerics.quadrature import March, integrate_decreasing
+from jfrail.numerics.elementary import log
+from jfrail.numerics.quadrature import March, integrate_to_infinity
 from jfrail.population import Population
 
 
 def life_expectancy(population: Population, t: Scalar) -> Scalar:
-    """Infinite where the integral diverges."""
+    return remaining_moment(population, t, 1)
+
+
+def remaining_moment(population: Population, t: Scalar, order: int) -> Scalar:
+    """The mean of remaining life to the power `order`. Infinite where its integral diverges."""
     double = t.dtype == jnp.float64
-    far = jnp.asarray(1e60 if double else 1e18, t.dtype)
+    far = jnp.asarray(1e60 if double else 1e15, t.dtype)
     fixed, fixed_t = lax.stop_gradient((population, t))
+    # Each further call of the population is compiled anew, so points are taken in pairs.
+    points = jnp.stack([fixed_t, far])
+    log_hazards, rates = jax.jvp(jax.vmap(fixed.log_hazard), (points,), (jnp.ones_like(points),))
+    excess = fixed.tail_power(far, jnp.exp(log_hazards[1])) - order
+    diverges = excess <= (1e-12 if double else 1e-5)
 
-    # Far out, survival falls like u ** -power: the integral exists if the power exceeds 1.
-    far_hazard = fixed.hazard(far)
-    power = jnp.nan_to_num(far * far_hazard, nan=jnp.inf)
-    diverges = power <= 1 + (1e-12 if double else 1e-5)
-
-    # Once the cumulative hazard is huge its differences are noise, and death is so near that the hazard
-    # and its slope decide.
-    imminent = fixed.log_survival(fixed_t) < (-1e6 if double else -3e2)
+    # Once the cumulative hazard is huge its differences are noise, and death is so near that the hazard and its slope
+    # decide.
+    imminent = (fixed.log_survival(fixed_t) < (-1e6 if double else -3e2)) & ~diverges
     start = jnp.where(imminent, 0.0, t)
+    landmarks = _landmarks(jnp.exp(log_hazards[0]), rates[0], fixed.squared_frailty_cv(fixed_t), fixed.c)
     march = March(
-        first_step=_first_step(fixed, fixed_t),
+        first_step=landmarks[1],
         end=jnp.where(diverges | imminent, 0.0, far),
-        tail_factor=1 + 1 / (power - 1),
-        tail_length=jnp.where(power > 1e6, 1 / far_hazard, 0.0),
-        kinks=fixed.baseline.kinks().astype(t.dtype) - fixed_t,
+        tolerance=jnp.asarray((1e-5 if population.analytic else 2e-9) if double else 2e-5, t.dtype),
+        tail_factor=1 + 1 / excess,
+        tail_length=jnp.where((fixed.c > 0) & jnp.isfinite(excess), 1 / fixed.c, 0.0),
+        kinks=jnp.append(landmarks, fixed.baseline.kinks().astype(t.dtype) - fixed_t),
     )
-    at_start = population.log_survival(start)
-    body = integrate_decreasing(_conditional_survival, (population, start, at_start), march)
 
-    heavy = (power < 2) & ~diverges & ~imminent
-    edge = jnp.where(heavy, far, start + march.first_step)
-    excess = jnp.where(heavy, edge * population.hazard(edge) - 1, 1.0)
-    tail = jnp.where(heavy, jnp.exp(population.log_survival(edge) - at_start) * edge / excess, 0.0)
+    def integrand(arguments: tuple[Population, Scalar, Scalar], u: Scalar) -> Scalar:
+        population, start, at_start = arguments
+        return order * u ** (order - 1) * jnp.exp(population.log_survival(start + u) - at_start)
 
-    now = jnp.where(imminent, t, edge)
-    wait = jnp.exp(-population.log_hazard(now))
-    soon = wait * (1 - population.aging_rate(now) * wait)
-    return jnp.where(diverges, jnp.inf, jnp.where(imminent, soon, body + tail))
+    # One more point serves both rare cases: the power-law tail beyond `far`, and imminent death.
+    heavy = (excess < 1) & ~diverges & ~imminent
+    edge = jnp.where(heavy, far, jnp.where(imminent, t, start + landmarks[0]))
+    at_start, at_edge = jax.vmap(population.log_survival)(jnp.stack([start, jnp.where(heavy, far, start)]))
+    body = integrate_to_infinity(integrand, (population, start, at_start), march)
+    wait = jnp.exp(-jnp.where(heavy | imminent, population.log_hazard(edge), 0.0))
+    tail = order * jnp.exp(at_edge - at_start) * edge**order / jnp.where(heavy, edge / wait - order, 1.0)
+    soon = (
+        math.factorial(order) * wait**order * (1 - math.comb(order + 1, 2) * jnp.where(imminent, rates[0], 0.0) * wait)
+    )
+    return jnp.where(diverges, jnp.inf, jnp.where(imminent, soon, body + jnp.where(heavy, tail, 0.0)))
 
 
-def _conditional_survival(arguments: tuple[Population, Scalar, Scalar], u: Scalar) -> Scalar:
-    population, start, at_start = arguments
-    return jnp.exp(population.log_survival(start + u) - at_start)
+def _landmarks(hazard: Scalar, aging_rate: Scalar, spread: Scalar, c: Scalar) -> Float[Array, "2"]:
+    """When the cumulative hazard reaches the knee of survival, and its end, if the population is gamma-Gompertz.
 
-
-def _first_step(population: Population, t: Scalar) -> Scalar:
-    """About the time in which the cumulative hazard grows by 1. A poor guess costs only time."""
-    frail = population._replace(c=jnp.zeros_like(population.c))
-    hazard, slope = frail.hazard(t), frail.aging_rate(t)
-    step = jnp.where(slope > 1e-3 * hazard, jnp.log1p(slope / hazard) / slope, 1 / hazard)
-    step = jnp.minimum(step, 8 / population.c)
-    return jnp.where(jnp.isfinite(step) & (step > 0), step, 1.0)
+    They are the first panels of the quadrature. A poor guess costs only time.
+    """
+    frail = jnp.maximum(hazard - c, 1e-12 * hazard)
+    spread = jnp.clip(jnp.nan_to_num(spread), 1e-3, 10.0)
+    slope = jnp.maximum(aging_rate * hazard / frail + spread * frail, 1e-3 * frail)
+    levels = jnp.asarray([0.5, 30.0], hazard.dtype)
+    times = jnp.minimum(log(1 + slope / frail * (jnp.exp(spread * levels) - 1) / spread) / slope, 16 * levels**0.3 / c)
+    return jnp.where(jnp.isfinite(times) & (times > 0), times, levels)

@@ -6,7 +6,8 @@ from typing import Self
 
 from jfrail.baselines.base import BASELINES, Baseline
 from jfrail.errors import InputError, choices
-from jfrail.frailties.base import FRAILTIES, Frailty, NoFrailty
+from jfrail.frailties.base import FRAILTIES, Frailty
+from jfrail.frailties.discrete import NoFrailty
 from jfrail.law import NON_NEGATIVE, Parameter, Range
 
 
@@ -48,12 +49,16 @@ class Family:
         return self.baseline.ranges() | self.frailty.ranges() | ({"c": NON_NEGATIVE} if self.makeham else {})
 
     @property
+    def laws(self) -> tuple[type[Baseline], type[Frailty]]:
+        return self.baseline, self.frailty
+
+    @property
     def formula(self) -> str:
         """An individual's hazard, in words and symbols."""
         hazard = self.baseline.formula
         if self.frailty is NoFrailty:
             return hazard + " + c" * self.makeham
-        hazard = f"({hazard})" if " + " in hazard else hazard
+        hazard = f"({hazard})" if " + " in hazard and " / " not in hazard else hazard
         law = f"{self.frailty.name}({', '.join(self.frailty.ranges())})"
         return f"z {hazard}{' + c' * self.makeham}, with frailty z ~ {law}"
 

@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import json
+import math
 import os
 import signal
 import threading
@@ -118,3 +119,9 @@ def csv_text(frame: "pd.DataFrame") -> str:
 
 def json_text(value: object) -> str:
     return json.dumps(value, allow_nan=False, indent=1) + "\n"
+
+
+def records(frame: "pd.DataFrame") -> list[dict[str, Any]]:
+    """The rows of a table for strict JSON, with None for what is not finite."""
+    rows = frame.to_dict("records")
+    return [{k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in row.items()} for row in rows]

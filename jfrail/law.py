@@ -1,21 +1,25 @@
 """What baselines and frailty laws share: named parameters, each with its allowed range."""
 
 import dataclasses
+import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool
+from jaxtyping import Array, Bool, PyTree, Scalar
 
 from jfrail.errors import InputError
+from jfrail.numerics.closures import Closure
 from jfrail.numerics.elementary import as_float
 
 # A number, an array or a tracer: laws store what they are given as floats.
 Parameter = Any
+# Starting values by name. That of a vector serves all its elements, or is a function of the position.
+Guesses = Sequence[Mapping[str, Parameter]]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -72,17 +76,17 @@ def nan_unless(valid: Bool[Array, "..."], dtype: Any) -> Array:
     return jnp.where(valid, 1, jnp.nan).astype(dtype)
 
 
-def parameter(allowed: Range) -> Any:
-    """Declare a field of a law as a parameter with this range."""
-    return eqx.field(metadata={"range": allowed})
+def parameter(allowed: Range, *, fitted: Range | None = None, vector: bool = False) -> Any:
+    """Declare a field of a law as a parameter with this range. Fits keep to `fitted`, if that is narrower."""
+    return eqx.field(metadata={"range": allowed, "fitted": fitted or allowed, "vector": vector})
 
 
 class Asymptote(NamedTuple):
     """`coefficient * s**power * log(s)**log_power`, as the cumulative hazard s grows without bound."""
 
-    coefficient: ArrayLike
-    power: ArrayLike
-    log_power: ArrayLike = 0.0
+    coefficient: Parameter
+    power: Parameter
+    log_power: Parameter = 0.0
 
 
 class Law(eqx.Module):
@@ -90,14 +94,27 @@ class Law(eqx.Module):
 
     name: ClassVar[str]
 
+    # Parameters that a fit may drive towards infinity, because the law has a proper limit there.
+    drifting: ClassVar[tuple[str, ...]] = ()
+
     def __post_init__(self) -> None:
         for name, allowed in self.ranges().items():
-            object.__setattr__(self, name, allowed.checked(name, getattr(self, name)))
+            value = allowed.checked(name, getattr(self, name))
+            object.__setattr__(self, name, value[None] if name in self.vectors() and not value.ndim else value)
 
     @classmethod
-    def ranges(cls) -> dict[str, Range]:
-        fields = dataclasses.fields(cls)
-        return {field.name: field.metadata["range"] for field in fields if "range" in field.metadata}
+    def ranges(cls, kind: str = "range") -> dict[str, Any]:
+        return {field.name: field.metadata[kind] for field in dataclasses.fields(cls) if kind in field.metadata}
+
+    @classmethod
+    def vectors(cls) -> list[str]:
+        """The parameters that hold several numbers, along their last axis."""
+        return [name for name, vector in cls.ranges("vector").items() if vector]
+
+    @classmethod
+    def layout(cls, terms: int | None, span: float) -> Mapping[str, list[float | None]]:
+        """For a fit, the elements of each vector: a value to hold, or None to estimate."""
+        return {name: [None] * (terms or 2) for name in cls.vectors()}
 
     @classmethod
     def default_priors(cls, span: float) -> Mapping[str, str]:
@@ -111,3 +128,46 @@ class Law(eqx.Module):
     def __repr__(self) -> str:
         arguments = ", ".join(f"{name}={value}" for name, value in self.parameters.items())
         return f"{type(self).__name__}({arguments})"
+
+
+def elementwise(function: Callable[..., Scalar], tree: PyTree, *arrays: Any) -> Array:
+    """Apply a function of scalar laws and scalars to every element. It is NaN where a parameter is out of range.
+
+    The laws' parameters set the precision, so that 32-bit parameters stay fast and 32-bit ages stay harmless.
+    """
+    return _elementwise(function, tree, *map(as_float, arrays))
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _elementwise(function: Callable[..., Scalar], tree: PyTree, *arrays: Array) -> Array:
+    nodes, outline = jax.tree.flatten(tree, is_leaf=lambda node: isinstance(node, Law | Closure))
+    laws = [node for node in nodes if isinstance(node, Law)]
+    dtype = jnp.result_type(float, *(jax.tree.leaves(laws) or arrays))
+    inputs, cores = list(arrays), [False] * len(arrays)
+    for node in nodes:
+        if not isinstance(node, Closure):
+            for path, leaf in jax.tree.leaves_with_path(node):
+                inputs.append(leaf)
+                cores.append(_is_vector(node, path))
+
+    def one(*leaves: Array) -> Any:
+        rest = iter(leaves[len(arrays) :])
+        filled = [node if isinstance(node, Closure) else jax.tree.map(lambda _: next(rest), node) for node in nodes]
+        valid = jnp.asarray(True)
+        for law in (node for node in filled if isinstance(node, Law)):
+            for name, allowed in law.ranges().items():
+                valid &= jnp.all(allowed.contains(getattr(law, name)))
+        return function(jax.tree.unflatten(outline, filled), *leaves[: len(arrays)]).astype(dtype) * nan_unless(
+            valid, dtype
+        )
+
+    rank = max(jnp.ndim(leaf) - core for leaf, core in zip(inputs, cores, strict=True))
+    signature = ",".join(f"(n{index})" if core else "()" for index, core in enumerate(cores)) + "->()"
+    ranked = (jnp.array(leaf, dtype, ndmin=rank + core) for leaf, core in zip(inputs, cores, strict=True))
+    return jnp.vectorize(one, signature=signature)(*ranked)
+
+
+def _is_vector(node: Any, path: tuple[Any, ...]) -> bool:
+    for key in path[:-1]:
+        node = getattr(node, key.name)
+    return isinstance(node, Law) and path[-1].name in node.vectors()

@@ -19,3 +19,10 @@ def tabulate(model: Model, ages: Ages) -> pd.DataFrame:
         dying = -np.expm1(np.diff(np.asarray(model.log_survival(ages))))
     table.insert(2, "death_probability", np.append(np.nan_to_num(dying, nan=1.0), 1.0))
     return table
+
+
+def lifespan(model: Model, left: float = 1e-5) -> float:
+    """A round time by which only the share `left` is alive, or 100 if that takes longer than any life."""
+    spans = 5 * np.floor(1.1 ** np.arange(100))
+    extinct = np.asarray(model.survival(model.origin + spans)) < left
+    return float(spans[extinct.argmax()]) if extinct.any() else 100.0

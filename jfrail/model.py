@@ -10,14 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Scalar
 
+from jfrail.actions import Action, General, Proportional, as_action
 from jfrail.baselines import Baseline
 from jfrail.errors import InputError
 from jfrail.expectancy import life_expectancy
 from jfrail.family import Family
 from jfrail.frailties import Frailty, NoFrailty
-from jfrail.law import NON_NEGATIVE, REAL, Parameter, is_traced, nan_unless
-from jfrail.numerics.elementary import Values, as_float
-from jfrail.population import Population
+from jfrail.law import NON_NEGATIVE, REAL, Parameter, elementwise, is_traced, nan_unless
+from jfrail.numerics.elementary import Values
+from jfrail.population import Mixture, Population, Transformed
 
 Ages = ArrayLike | Sequence[float]
 
@@ -25,7 +26,10 @@ Ages = ArrayLike | Sequence[float]
 class Model(eqx.Module):
     """A population whose members have the hazard `z * baseline(age - origin) + c`.
 
-    Frailty z follows `frailty` at the origin. The methods describe the population, not its members. They
+    Frailty z follows `frailty` at the origin. With another `action` the first term is `baseline(z t)`
+    (`"accelerated_aging"`), `z baseline(z t)` (`"accelerated_failure"`) or a function `action(t, z)`.
+
+    The methods describe the population, not its members. They
     broadcast over ages and over parameters that are arrays.
     """
 
@@ -33,10 +37,19 @@ class Model(eqx.Module):
     frailty: Frailty
     c: Parameter | None
     origin: Parameter
+    action: Action
 
     def __init__(
-        self, baseline: Baseline, frailty: Frailty | None = None, c: Parameter | None = None, origin: Parameter = 0.0
+        self,
+        baseline: Baseline | None,
+        frailty: Frailty | None = None,
+        c: Parameter | None = None,
+        origin: Parameter = 0.0,
+        action: str | Action | Callable[[Scalar, Scalar], Any] = "proportional",
     ) -> None:
+        self.action = as_action(action)
+        if baseline is None and isinstance(self.action, General):
+            baseline = Unused()
         if not isinstance(baseline, Baseline) or not isinstance(frailty, Frailty | None):
             raise InputError(
                 "A Model takes a baseline and then a frailty law, as in Model(baselines.Gompertz(a=1e-5, "
@@ -49,14 +62,16 @@ class Model(eqx.Module):
         Family(type(baseline), type(self.frailty), c is not None)  # refuses a parameter name used twice
 
     @classmethod
-    def named(cls, name: str, /, *, origin: Parameter = 0.0, **parameters: Parameter) -> Self:
+    def named(
+        cls, name: str, /, *, origin: Parameter = 0.0, action: str = "proportional", **parameters: Parameter
+    ) -> Self:
         """Build `[FRAILTY-]BASELINE[-makeham]` from its parameters."""
-        return cls(*Family.named(name).parts(parameters), origin=origin)
+        return cls(*Family.named(name).parts(parameters), origin=origin, action=action)
 
     def replace(self, **changes: Parameter) -> Self:
         """A copy with other values for some parameters or the origin."""
         origin = changes.pop("origin", self.origin)
-        return type(self)(*self._family.parts(self.parameters | changes), origin=origin)
+        return type(self)(*self._family.parts(self.parameters | changes), origin=origin, action=self.action)
 
     @property
     def name(self) -> str:
@@ -66,88 +81,108 @@ class Model(eqx.Module):
     def parameters(self) -> dict[str, Parameter]:
         return self.baseline.parameters | self.frailty.parameters | ({} if self.c is None else {"c": self.c})
 
+    def describe(self) -> str:
+        """The name, the parameters and the origin, in one line."""
+        values = (
+            f"{k} = {np.asarray(v).tolist()}" if np.ndim(v) else f"{k} = {v:.6g}" for k, v in self.parameters.items()
+        )
+        action = "" if isinstance(self.action, Proportional) else f"; {self.action.name} action"
+        return f"{self.name} with {', '.join(values)}{action}; origin at age {self.origin:g}"
+
     def hazard(self, ages: Ages) -> Values:
         """The death rate of the survivors."""
-        return self._at(Population.hazard, ages)
+        return evaluate(method("hazard"), self, ages)
 
     def survival(self, ages: Ages) -> Values:
         """The share of those alive at the origin who reach each age."""
-        return self._at(Population.survival, ages)
+        return evaluate(method("survival"), self, ages)
 
     def log_survival(self, ages: Ages) -> Values:
         """The logarithm of `survival`, accurate where that underflows."""
-        return self._at(Population.log_survival, ages)
+        return evaluate(method("log_survival"), self, ages)
 
     def density(self, ages: Ages) -> Values:
         """The density of the age at death."""
-        return self._at(Population.density, ages)
+        return evaluate(method("density"), self, ages)
 
     def mean_frailty(self, ages: Ages) -> Values:
         """The mean frailty of the survivors."""
-        return self._at(Population.mean_frailty, ages)
+        return evaluate(method("mean_frailty"), self, ages)
 
     def aging_rate(self, ages: Ages) -> Values:
         """The life-table aging rate: the derivative of the log hazard by age."""
-        return self._at(Population.aging_rate, ages)
+        return evaluate(method("aging_rate"), self, ages)
 
     def life_expectancy(self, ages: Ages | None = None) -> Values:
         """Remaining life expectancy, by default at the origin. Infinite where its integral diverges."""
-        return self._at(life_expectancy, self.origin if ages is None else ages)
+        return evaluate(life_expectancy, self, self.origin if ages is None else ages)
 
     def plateau(self) -> Values:
         """The limit of the hazard at extreme ages. Infinite where it grows without bound."""
-        return self._at(_plateau, self.origin)
+        return evaluate(_plateau, self, self.origin)
 
     def individual_hazard(self, ages: Ages, z: Ages = 1.0) -> Values:
         """The hazard of an individual with frailty z."""
-        return self._at(_individual_hazard, ages, NON_NEGATIVE.checked("z", z))
+        return evaluate(method("individual_hazard"), self, ages, NON_NEGATIVE.checked("z", z))
+
+    def individual_survival(self, ages: Ages, z: Ages = 1.0) -> Values:
+        """The survival from the origin of an individual with frailty z."""
+        return jnp.exp(evaluate(method("individual_log_survival"), self, ages, NON_NEGATIVE.checked("z", z)))
 
     @property
     def _family(self) -> Family:
         return Family(type(self.baseline), type(self.frailty), self.c is not None)
 
-    def _at(self, function: Callable[..., Scalar], ages: Ages, *more: Ages) -> Values:
-        if not any(is_traced(leaf) for leaf in jax.tree.leaves((ages, self.origin))):
-            ages = REAL.checked("age", ages)
-            if np.any(ages < np.asarray(self.origin)):
-                raise InputError(
-                    f"Age {np.min(ages):g} lies before the model's origin, {np.max(self.origin):g}. "
-                    "The model describes only ages from its origin on."
-                )
-        return _broadcast(function, self, as_float(ages), *map(as_float, more))
-
     def __repr__(self) -> str:
         makeham = "" if self.c is None else f", c={self.c}"
-        return f"Model({self.baseline!r}, {self.frailty!r}{makeham}, origin={self.origin})"
+        action = "" if isinstance(self.action, Proportional) else f", action={self.action.name!r}"
+        return f"Model({self.baseline!r}, {self.frailty!r}{makeham}, origin={self.origin}{action})"
 
 
-def population_of(model: Model) -> Population:
-    return Population(model.baseline, model.frailty, jnp.asarray(0.0 if model.c is None else model.c))
+class Unused(Baseline):
+    """Stands in for the baseline where the action is a function that needs none."""
+
+    def cumulative_hazard(self, t: Values) -> Values:
+        return jnp.zeros_like(t)
+
+
+def population_of(model: Model) -> Any:
+    kind = Transformed if isinstance(model.action, Proportional) else Mixture
+    c = jnp.zeros_like(model.origin) if model.c is None else jnp.asarray(model.c)
+    return kind(model.baseline, model.frailty, model.action, c)
+
+
+def evaluate(function: Callable[..., Scalar], model: Model, ages: Ages, *more: Ages) -> Values:
+    """`function(population, t, *more)` at every age. Pass the same function each time, so that it compiles once."""
+    return elementwise(_at_age(function), model, checked_ages(model, ages), *more)
+
+
+def checked_ages(model: Any, ages: Ages) -> Ages:
+    if any(is_traced(leaf) for leaf in jax.tree.leaves((ages, model.origin))):
+        return ages
+    ages = REAL.checked("age", ages)
+    if np.any(ages < np.asarray(model.origin)):
+        raise InputError(
+            f"Age {np.min(ages):g} lies before the model's origin, {np.max(model.origin):g}. "
+            "The model describes only ages from its origin on."
+        )
+    return ages
+
+
+@functools.cache
+def _at_age(function: Callable[..., Scalar]) -> Callable[..., Scalar]:
+    def at_age(model: Model, age: Scalar, *more: Scalar) -> Scalar:
+        population = population_of(model)
+        valid = (age >= model.origin) & NON_NEGATIVE.contains(population.c)
+        return function(population, age - model.origin, *more) * nan_unless(valid, age.dtype)
+
+    return at_age
+
+
+@functools.cache
+def method(name: str) -> Callable[..., Scalar]:
+    return lambda population, *arguments: getattr(population, name)(*arguments)
 
 
 def _plateau(population: Population, _: Scalar) -> Scalar:
     return population.plateau()
-
-
-def _individual_hazard(population: Population, t: Scalar, z: Scalar) -> Scalar:
-    return z * population.baseline.hazard(t) + population.c
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def _broadcast(function: Callable[..., Scalar], model: Model, ages: Values, *more: Values) -> Values:
-    """Apply a function of one population and one time to every element; NaN where input is out of range."""
-    leaves, tree = jax.tree.flatten((model, ages, more))
-    # The parameters set the precision, so that 32-bit parameters stay fast and 32-bit ages stay harmless.
-    dtype = jnp.result_type(float, *model.parameters.values())
-
-    def one(*leaves: Any) -> Scalar:
-        model, age, more = jax.tree.unflatten(tree, leaves)
-        valid = age >= model.origin
-        for name, allowed in model._family.ranges.items():
-            valid &= jnp.all(allowed.contains(model.parameters[name]))
-        population = population_of(model)
-        population = population._replace(c=population.c.astype(dtype))
-        return function(population, age - model.origin, *more) * nan_unless(valid, dtype)
-
-    rank = max(map(jnp.ndim, leaves))
-    return jnp.vectorize(one)(*(jnp.array(leaf, dtype, ndmin=rank if jnp.ndim(leaf) else 0) for leaf in leaves))

@@ -27,6 +27,19 @@ def pytest_configure(config):
     jax.config.update("jax_numpy_rank_promotion", "raise")
 
 
+def once(function, *arguments):
+    """Run a function under jit without optimising it: in tests, compiling takes longer than running."""
+    import jax
+
+    from jfrail.runtime.compiling import hurried_options
+
+    return (
+        jax.jit(function)
+        .lower(*arguments)
+        .compile(hurried_options() | {"xla_backend_optimization_level": 0})(*arguments)
+    )
+
+
 def pytest_itemcollected(item):
     item.add_marker(pytest.mark.filterwarnings("ignore:Error (reading|writing) persistent compilation cache"))
 

@@ -9,6 +9,9 @@ from scipy import integrate, special, stats
 import jfrail
 
 LAWS = {
+    "kannisto": "kannisto",
+    "kannisto_makeham": "kannisto-makeham",
+    "siler": "siler",
     "gompertz": "gompertz",
     "makeham": "gompertz-makeham",
     "ggompertz": "gamma-gompertz",
@@ -106,3 +109,35 @@ def test_a_fit_without_an_optimum_says_so():
     counts = pd.DataFrame({"age": range(10), "deaths": [0] * 9 + [50], "exposure": 100.0})
     assert jfrail.fit(counts, "gompertz", method="mle").status[0] in ("failed", "unreliable")
     assert jfrail.fit(counts.assign(deaths=0), "gompertz", method="mle").status == ["no_data"]
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "fixed"),
+    [
+        ("gamma-frail_makeham", {"a": 0.008, "b": 0.12, "c": 0.004, "gamma": 0.2}, {}),
+        ("log_quadratic", {"a": 0.008, "b": 0.12, "q": -5e-4}, {}),
+        ("polynomial", {"coefficients": [0.01, 1e-3, 2e-5, 3e-6]}, {}),
+        ("piecewise", {"breaks": [10, 30], "rates": [0.02, 0.05, 0.3]}, {"breaks": [10, 30]}),
+        ("gamma-exponential", {"rate": 0.1, "gamma": 0.5}, {}),
+        ("inverse_gaussian-weibull", {"shape": 2.5, "scale": 20, "gamma": 0.4}, {}),
+        ("positive_stable-log_logistic", {"shape": 3, "scale": 15, "alpha": 0.7}, {}),
+        ("log_normal", {"scale": 15, "sigma": 0.7}, {}),
+        ("log_normal-gompertz", {"a": 0.008, "b": 0.12, "gamma": 0.5}, {}),
+        ("power_variance-gompertz", {"a": 0.008, "b": 0.12, "gamma": 0.3, "index": -0.4}, {}),
+        ("shifted_gamma-gompertz", {"a": 0.008, "b": 0.12, "gamma": 0.3, "floor": 0.1}, {}),
+        ("weibull-gompertz", {"a": 0.008, "b": 0.12, "power": 2.5}, {}),
+        ("beta-gompertz", {"a": 0.008, "b": 0.12, "power": 3, "upper": 2.5}, {}),
+        ("discrete-gompertz", {"a": 0.008, "b": 0.12, "values": [1, 0.3], "weights": [1, 0.1]}, {}),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_every_law_recovers_itself_from_its_expected_deaths(name, values, fixed):
+    ages = np.arange(60, 105)
+    exposure = 1e7 * np.exp(-(((ages - 60) / 25) ** 2))
+    deaths = exposure * np.asarray(jfrail.Model.named(name, origin=60, **values).hazard(ages + 0.5))
+    fit = jfrail.fit(
+        pd.DataFrame({"age": ages, "deaths": deaths, "exposure": exposure}), name, method="mle", fixed=fixed
+    )
+    assert fit.status == ["ok"]
+    for parameter, value in values.items():
+        assert_allclose(fit.model.parameters[parameter], value, rtol=1e-4)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import mpmath
 import numpy as np
 import pytest
+from conftest import once
 from numpy.testing import assert_allclose
 
 from jfrail import InputError, Model, baselines, frailties
@@ -37,17 +38,14 @@ def exact(function, t, a, b, gamma, c):
     }[function]
 
 
-def test_reference_formulas(reference):
-    cases = [case for case in reference("formulas")["cases"] if case["model"] in (NAME, "gompertz-makeham")]
-    assert len(cases) == 11
-    gradient = jax.jit(jax.grad(lambda values, age: Model.named(NAME, **values).life_expectancy(age)))
-    for case in cases:
-        model = Model.named(case["model"], **case["parameters"])
-        for function in set(FUNCTIONS) & set(case):
-            assert_allclose(getattr(model, function)(case["ages"]), case[function], rtol=1e-8, err_msg=str(case))
-        if expected := case.get("life_expectancy_gradient_at_first_age"):
-            found = gradient(case["parameters"], float(case["ages"][0]))
-            assert_allclose([found[name] for name in expected], list(expected.values()), rtol=1e-6)
+def test_reference_gradients(reference):
+    cases = [case for case in reference("formulas")["cases"] if "life_expectancy_gradient_at_first_age" in case]
+    assert len(cases) == 9
+    values = {name: np.array([case["parameters"][name] for case in cases]) for name in ("a", "b", "gamma", "c")}
+    ages = np.array([case["ages"][0] for case in cases], float)
+    found = once(jax.vmap(jax.grad(lambda values, age: Model.named(NAME, **values).life_expectancy(age))), values, ages)
+    for name in values:
+        assert_allclose(found[name], [case["life_expectancy_gradient_at_first_age"][name] for case in cases], rtol=1e-6)
 
 
 @pytest.mark.parametrize("function", FUNCTIONS[:-1])
@@ -75,7 +73,7 @@ def test_life_expectancy_derivatives_on_all_three_boundaries():
     # At b = gamma = c = 0 the derivatives are moments of an exponential lifetime with rate a = 1.
     point = jnp.array([1.0, 0, 0, 0])
     function = lambda vector: build(vector).life_expectancy(0)  # noqa: E731
-    gradient, hessian = jax.jit(lambda x: (jax.grad(function)(x), jax.hessian(function)(x)))(point)
+    gradient, hessian = once(lambda x: (jax.grad(function)(x), jax.hessian(function)(x)), point)
     assert_allclose(gradient, [-1, -1, 1, -1], rtol=1e-9)
     assert_allclose(hessian, [[2, 2, -1, 2], [2, 4, -3, 3], [-1, -3, 2, -3], [2, 3, -3, 2]], rtol=1e-7)
 

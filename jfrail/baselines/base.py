@@ -1,15 +1,15 @@
 """The interface of a baseline hazard."""
 
 import abc
-from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jfrail.law import Asymptote, Law, Parameter
-from jfrail.numerics.elementary import Values, derivative
+from jfrail.law import Asymptote, Guesses, Law
+from jfrail.numerics.elementary import Values, as_float, derivative
+from jfrail.numerics.transforms import read_asymptote
 
 BASELINES: dict[str, type["Baseline"]] = {}
 
@@ -23,11 +23,15 @@ class Scaled(NamedTuple):
 
 
 class Sketch(NamedTuple):
-    """A rough view of each schedule, for starting values: its rates follow `level * exp(slope t)`."""
+    """A rough view of each schedule, for starting values: its rates follow `level * exp(slope t)`.
+
+    `span` is the last time observed, and `centre` the mean time of death.
+    """
 
     level: Float[np.ndarray, " schedules"]
     slope: Float[np.ndarray, " schedules"]
     span: Float[np.ndarray, " schedules"]
+    centre: Float[np.ndarray, " schedules"]
     mean_rate: Float[np.ndarray, " schedules"]
     first_rate: Float[np.ndarray, " schedules"]
 
@@ -52,12 +56,12 @@ class Baseline(Law):
         """The integral of the hazard from 0 to t."""
 
     @classmethod
-    def guesses(cls, sketch: Sketch) -> Sequence[Mapping[str, Parameter]]:
+    def guesses(cls, sketch: Sketch) -> Guesses:
         """Starting values for a fit, the most likely first."""
         return [{}]
 
     def hazard(self, t: Values) -> Values:
-        return derivative(self.cumulative_hazard, jnp.asarray(t, float))
+        return derivative(self.cumulative_hazard, as_float(t))
 
     def scaled(self, t: Values) -> Scaled:
         return Scaled(self.hazard(t), self.cumulative_hazard(t), jnp.zeros_like(t))
@@ -68,7 +72,7 @@ class Baseline(Law):
 
     def asymptote(self) -> Asymptote:
         """The hazard at extreme ages, as a function of the cumulative hazard."""
-        raise NotImplementedError(f"Give {type(self).__name__} an `asymptote` method to get its plateau.")
+        return Asymptote(*read_asymptote(lambda t: (jnp.log(self.cumulative_hazard(t)), jnp.log(self.hazard(t)))))
 
     def kinks(self) -> Float[Array, " kinks"]:
         """The times at which the hazard jumps."""

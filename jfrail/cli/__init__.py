@@ -7,7 +7,7 @@ import sys
 import typer
 
 import jfrail
-from jfrail.cli import fitting, models, system
+from jfrail.cli import analyses, fitting, models, system
 from jfrail.cli.terminal import note
 from jfrail.errors import InputError
 
@@ -19,7 +19,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for command in (fitting.demo, fitting.fit, models.table, models.simulate, system.devices):
+for command in (fitting.demo, fitting.fit, models.table, models.simulate, analyses.sensitivity, system.devices):
     app.command()(command)
 
 

@@ -31,7 +31,7 @@ def table(
     terminal.start_jax()
     given = specify(specification, model, origin, where)
     frame = jfrail.tabulate(given.model, given.ages(ages, step))
-    terminal.note(f"{terminal.describe(given.model)}; plateau {float(given.model.plateau()):.6g}")
+    terminal.note(given.model.describe())
     terminal.show(files.csv_text(frame) if as_csv else terminal.table_text(frame))
     if out:
         terminal.wrote(files.write_folder(out, {"table.csv": files.csv_text(frame)}))
@@ -62,7 +62,7 @@ def simulate(
     frame = jfrail.simulate_counts(
         given.model, given.age_range(ages), size=size, step=given.step(step), cohorts=cohorts, seed=seed
     )
-    terminal.note(f"Simulated from {terminal.describe(given.model)}")
+    terminal.note(f"Simulated from {given.model.describe()}")
     if out:
         terminal.wrote(files.write_folder(out, {"simulated.csv": files.csv_text(frame)}))
     else:

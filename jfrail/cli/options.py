@@ -39,6 +39,8 @@ Prior = Annotated[
     list[str] | None, _text("Replace a prior, as in 'gamma=HalfNormal(0.5)'. Repeats.", "NAME=LAW", "--prior")
 ]
 Fix = Annotated[list[str] | None, _text("Hold a parameter at a value. Repeats.", "NAME=VALUE", "--fix")]
+Terms = Annotated[int | None, _text("The size of a polynomial, piecewise or discrete law.", "N", "--terms")]
+Outputs = Annotated[list[str] | None, _text("Outputs, such as life_expectancy,aging_rate.", "NAME,NAME", "--output")]
 Intervals = Annotated[str | None, _text("For mle: wald (default) or profile.", "KIND", "--intervals")]
 Draws = Annotated[int, Option("--draws", help="Posterior draws for each fit.", metavar="N")]
 Seed = Annotated[int, Option("--seed", help="The same seed gives the same result.", metavar="N")]
@@ -65,6 +67,11 @@ def pairs(items: list[str] | None, flag: str) -> dict[str, str]:
             raise InputError(f"{flag} names {name} twice. Give it once; --where takes several values as {name}=A,B.")
         found[name] = value
     return found
+
+
+def values(items: list[str] | None, flag: str) -> dict[str, Any]:
+    """`NAME=VALUE` items whose values may be lists, as in `breaks=10,20`."""
+    return {name: text.strip("[]").split(",") if "," in text else text for name, text in pairs(items, flag).items()}
 
 
 def names(items: list[str] | None) -> list[str]:

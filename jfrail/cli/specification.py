@@ -1,17 +1,19 @@
 """A model from the command line: NAME=VALUE pairs, a TOML file or a saved fit."""
 
+import os
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import jfrail
 from jfrail.cli import options as o
 from jfrail.data.config import read_config, require_keys
-from jfrail.data.selection import age_grid
+from jfrail.data.selection import age_grid, parse_range
 from jfrail.errors import InputError
 from jfrail.inference.results import Fit
+from jfrail.life_table import lifespan
 from jfrail.model import Model
 
-_KEYS = ("model", "origin", "parameters", "ages", "step", "title")
+_KEYS = ("model", "origin", "action", "parameters", "ages", "step", "title")
 
 
 class Specified(NamedTuple):
@@ -24,10 +26,7 @@ class Specified(NamedTuple):
         """The flag, the file's range, or from the origin to where a cohort is as good as extinct."""
         if given or "ages" in self.settings:
             return given or self.settings["ages"]
-        origin = float(self.model.origin)
-        spans = [5 * 1.15**power // 5 * 5 for power in range(65)]
-        alive = self.model.survival([origin + span for span in spans]).tolist()
-        return origin, origin + next((span for span, share in zip(spans, alive, strict=True) if share < 1e-5), 100)
+        return self.model.origin, self.model.origin + lifespan(self.model)
 
     def step(self, given: float | None) -> float:
         step = self.settings.get("step", 1) if given is None else given
@@ -35,13 +34,18 @@ class Specified(NamedTuple):
             raise InputError(f"The step must be a number, not {step!r}.")
         return step
 
-    def ages(self, given: str | None, step: float | None) -> Any:
-        return age_grid(self.age_range(given), self.step(step))
+    def ages(self, given: str | None, step: float | None, rows: int | None = None) -> Any:
+        """With no step chosen, `rows` asks for a round one that gives at most about that many."""
+        ages = self.age_range(given)
+        if rows and step is None and "step" not in self.settings:
+            low, high = parse_range(ages, "The range of ages")
+            step = next((s for s in (1, 2, 5, 10, 20, 50, 100, 500) if (high - low) / s <= rows), 1000)
+        return age_grid(ages, self.step(step))
 
 
 def specify(items: list[str], name: str | None, origin: float | None, where: list[str] | None = None) -> Specified:
-    paths = [Path(item) for item in items if "=" not in item or Path(item).exists()]
-    values = {k: _numbers(v) for k, v in o.pairs([i for i in items if Path(i) not in paths], "A parameter").items()}
+    paths = [Path(item) for item in items if _is_path(item)]
+    values = o.values([item for item in items if Path(item) not in paths], "A parameter")
     if len(paths) > 1:
         raise InputError(f"'{paths[0]}' and '{paths[1]}' are both read as files. Give one, and parameters as a=1e-5.")
     if origin is not None:
@@ -57,15 +61,34 @@ def specify(items: list[str], name: str | None, origin: float | None, where: lis
     require_keys(settings, _KEYS, str(paths[0]) if paths else "")
     if not isinstance(settings.get("parameters", {}), dict):
         raise InputError(f"In {paths[0]}, the parameters belong in a table headed [parameters].")
-    values = {"origin": settings.get("origin", 0.0), **settings.get("parameters", {}), **values}
+    values = {
+        **{key: settings[key] for key in ("origin", "action") if key in settings},
+        **settings.get("parameters", {}),
+        **values,
+    }
     model = Model.named(name or settings.get("model", o.DEFAULT_MODEL), **values)
     if model.hazard(model.origin).ndim:
         raise InputError("Give each parameter one value. `jfrail sweep` runs over many.")
     return Specified(model, None, settings)
 
 
-def _numbers(text: str) -> Any:
-    return text.strip("[]").split(",") if "," in text else text
+def other_model(given: Specified, items: list[str], where: list[str] | None, versus: list[str]) -> Model:
+    """Another file, another group of the same saved fit, or the given model with other values."""
+    known = (*given.model.parameters, "origin")
+    paths = [item for item in versus if _is_path(item)]
+    changes = [item for item in versus if item not in paths and item.partition("=")[0].strip() in known]
+    groups = [item for item in versus if item not in paths and item not in changes]
+    if not paths and not groups:
+        return given.model.replace(**o.values(changes, "--versus"))
+    chosen = ({} if paths else o.pairs(where, "--where")) | o.pairs(groups, "--versus")
+    paths = paths or [item for item in items if _is_path(item)]
+    if not paths:
+        given.model.replace(**chosen)
+    return specify(paths + changes, None, None, [f"{name}={value}" for name, value in chosen.items()]).model
+
+
+def _is_path(item: str) -> bool:
+    return "=" not in item or os.path.exists(item)
 
 
 def _one_group(fit: Fit) -> Fit:

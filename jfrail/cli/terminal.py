@@ -10,8 +10,6 @@ from jfrail.errors import printable
 if TYPE_CHECKING:
     import pandas as pd
 
-    from jfrail.model import Model
-
 
 def _write(text: str, stream: TextIO) -> None:
     encoding = stream.encoding or "utf-8"
@@ -40,13 +38,6 @@ def start_jax() -> None:
     from jfrail.runtime.cache import use_cache
 
     use_cache()
-
-
-def describe(model: "Model") -> str:
-    values = ", ".join(
-        f"{name} = {value}" if value.ndim else f"{name} = {value:.6g}" for name, value in model.parameters.items()
-    )
-    return f"{model.name} with {values}; origin at age {model.origin:g}"
 
 
 def table_text(frame: "pd.DataFrame") -> str:

@@ -1,27 +1,26 @@
-"""Gamma frailty."""
+"""Gamma frailty, and gamma frailty above a floor."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import ClassVar
 
+import jax
 import jax.numpy as jnp
+from jax.scipy import special
+from jaxtyping import Array, Int, PRNGKeyArray, Scalar
 
-from jfrail.frailties.base import Frailty
-from jfrail.law import NON_NEGATIVE, Asymptote, Parameter, parameter
-from jfrail.numerics.elementary import LOG1P_SERIES_LIMIT, Values, as_float, log, log1p_ratio_series, log_plus
+from jfrail.frailties.base import ScaledFrailty
+from jfrail.law import NON_NEGATIVE, Asymptote, Guesses, Parameter, Range, parameter
+from jfrail.numerics.elementary import LOG1P_SERIES_LIMIT, Values, log, log1p_ratio_series, log_plus, log_polynomial
 
 
-class Gamma(Frailty):
+class Gamma(ScaledFrailty):
     """Mean 1 and variance `gamma`; the Laplace transform is `(1 + gamma s)^(-1 / gamma)`."""
 
     name: ClassVar[str] = "gamma"
 
     gamma: Parameter = parameter(NON_NEGATIVE)
 
-    def log_laplace(self, s: Values) -> Values:
-        s = as_float(s)
-        return self.scaled_log_laplace(s, jnp.zeros_like(s))
-
-    def scaled_log_laplace(self, s: Values, shift: Values) -> Values:
+    def scaled_log_laplace(self, s: Scalar, shift: Scalar) -> Scalar:
         one, load = jnp.exp(-shift), self.gamma * s
         near = load <= LOG1P_SERIES_LIMIT * one
         unscaled = jnp.where(near, s, 0.0) / jnp.where(near, one, 1.0)
@@ -29,20 +28,88 @@ class Gamma(Frailty):
         closed = (shift + log(jnp.where(near, 1.0, one + load))) / jnp.where(near, 1.0, self.gamma)
         return -jnp.where(near, series, closed)
 
-    def scaled_mean(self, s: Values, shift: Values) -> Values:
+    def scaled_mean(self, s: Scalar, shift: Scalar) -> Scalar:
         return 1 / (jnp.exp(-shift) + self.gamma * s)
 
-    def scaled_log_mean(self, s: Values, shift: Values) -> Values:
+    def scaled_log_mean(self, s: Scalar, shift: Scalar) -> Scalar:
         return -log_plus(-shift, self.gamma * s)
+
+    def log_moment(self, order: Int[Array, ""], s: Scalar, most: int) -> Scalar:
+        at_origin = jnp.cumsum(jnp.log1p(self.gamma * jnp.maximum(jnp.arange(-1, most), 0)))
+        return at_origin[order] + (1 + order * self.gamma) * self.scaled_log_laplace(s, jnp.zeros_like(s))
+
+    def log_density(self, z: Scalar) -> Scalar:
+        return gamma_log_density(z, 1 / self.gamma, 1 / self.gamma)
+
+    def sample(self, key: PRNGKeyArray, shape: tuple[int, ...] = ()) -> Values:
+        variance = jnp.where(self.gamma > 0, self.gamma, 1.0)
+        return jnp.where(self.gamma > 0, variance * jax.random.gamma(key, 1 / variance, shape), 1.0)
 
     def asymptote(self) -> Asymptote:
         varied = self.gamma > 0
         return Asymptote(1 / jnp.where(varied, self.gamma, 1.0), jnp.where(varied, -1.0, 0.0))
 
+
+def gamma_log_density(z: Values, shape: Values, rate: Values) -> Values:
+    """In Stirling's form for a large shape, where the usual terms cancel."""
+    mean = shape / rate
+    remainder = special.gammaln(shape) - shape * (jnp.log(shape) - 1)
+    stirling = jnp.log(2 * jnp.pi / shape) / 2 + 1 / (12 * shape) - 1 / (360 * shape**3)
+    return (
+        special.xlogy(shape - 1, z / mean)
+        - shape * (z / mean - 1)
+        - jnp.log(mean)
+        - jnp.where(shape > 500, stirling, remainder)
+    )
+
+
+class ShiftedGamma(ScaledFrailty):
+    """`floor + (1 - floor) G`, where G is gamma with mean 1. The whole has variance `gamma`."""
+
+    name: ClassVar[str] = "shifted_gamma"
+
+    gamma: Parameter = parameter(NON_NEGATIVE)
+    floor: Parameter = parameter(Range(0.0, 1.0, closed=(0.0,)))
+
+    def _above(self) -> Gamma:
+        return Gamma(self.gamma / (1 - self.floor) ** 2)
+
+    def scaled_log_laplace(self, s: Scalar, shift: Scalar) -> Scalar:
+        finite = jnp.where((self.floor == 0) & jnp.isinf(jnp.exp(2 * shift)), 0.0, shift)
+        return self._above().scaled_log_laplace((1 - self.floor) * s, shift) - self.floor * s * jnp.exp(finite)
+
+    def scaled_log_mean(self, s: Scalar, shift: Scalar) -> Scalar:
+        above = jnp.log1p(-self.floor) + self._above().scaled_log_mean((1 - self.floor) * s, shift)
+        return shift + log_plus(above - shift, self.floor)
+
+    def log_moment(self, order: Int[Array, ""], s: Scalar, most: int) -> Scalar:
+        """The binomial expansion, in powers of the floor."""
+        power = jnp.arange(most + 1)
+        rest = jnp.maximum(order - power, 0)
+        moments = jax.vmap(lambda order: self._above().log_moment(order, (1 - self.floor) * s, most))(rest)
+        choose = special.gammaln(order + 1.0) - special.gammaln(power + 1.0) - special.gammaln(rest + 1.0)
+        terms = choose + rest * jnp.log1p(-self.floor) + moments
+        return log_polynomial(terms, self.floor, 1.0 * (power <= order)) - self.floor * s
+
+    def log_density(self, z: Scalar) -> Scalar:
+        above = self._above().log_density(jnp.abs(z - self.floor) / (1 - self.floor))
+        return jnp.where(z < self.floor, -jnp.inf, above - jnp.log1p(-self.floor))
+
+    def coordinate(self, w: Scalar) -> tuple[Scalar, Scalar]:
+        above, log_density = self._above().coordinate(w)
+        return self.floor + (1 - self.floor) * above, log_density
+
+    def sample(self, key: PRNGKeyArray, shape: tuple[int, ...] = ()) -> Values:
+        return self.floor + (1 - self.floor) * self._above().sample(key, shape)
+
+    def asymptote(self) -> Asymptote:
+        plain, raised = self._above().asymptote(), (self.floor > 0) & (self.gamma > 0)
+        return Asymptote(jnp.where(raised, self.floor, plain.coefficient), jnp.where(raised, 0.0, plain.power))
+
     @classmethod
-    def guesses(cls) -> Sequence[Mapping[str, Parameter]]:
-        return [{"gamma": 0.05}, {"gamma": 0.7}]
+    def guesses(cls) -> Guesses:
+        return [{"gamma": 0.1, "floor": 0.02}, {"gamma": 0.5, "floor": 0.3}]
 
     @classmethod
     def default_priors(cls, span: float) -> Mapping[str, str]:
-        return {"gamma": "HalfNormal(1)"}
+        return {**super().default_priors(span), "floor": "Uniform(0, 1)"}

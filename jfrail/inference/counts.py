@@ -17,7 +17,7 @@ from jfrail.numerics.elementary import Values, log
 from jfrail.numerics.linalg import Vector
 from jfrail.numerics.optimise import Quadratic
 from jfrail.numerics.quadrature import gauss_legendre
-from jfrail.population import Population
+from jfrail.population import Transformed
 
 # Pearson's statistic is far from chi-square in cells that expect fewer deaths.
 _LEAST_EXPECTED = 2.0
@@ -37,7 +37,7 @@ def count_data(cells: Cells) -> CountData:
     return CountData(*cells, special.xlogy(cells.deaths, cells.exposure) - special.gammaln(cells.deaths + 1))
 
 
-def cell_rate(population: Population, start: Scalar, width: Scalar, grouped: bool) -> Scalar:
+def cell_rate(population: Transformed, start: Scalar, width: Scalar, grouped: bool) -> Scalar:
     """The hazard at the middle of a cell up to 1 wide, and the central death rate of a wider one."""
     middle = population.unguarded_hazard(start + width / 2)
     if not grouped:
@@ -110,9 +110,10 @@ def sketch_rates(
     span = np.max(t * (exposure > 0), axis=1)
     total = deaths.sum(axis=1)
     log_rate = np.log(np.divide(deaths, exposure, out=np.ones_like(deaths), where=deaths > 0))
-    centred = t - ((deaths * t).sum(axis=1) / total)[:, None]
+    centre = (deaths * t).sum(axis=1) / total
+    centred = t - centre[:, None]
     weighted = deaths * centred
     slope = (weighted * log_rate).sum(axis=1) / ((weighted * centred).sum(axis=1) + 1e-6 * total * span**2)
     level = total / (exposure * np.exp(slope[:, None] * t)).sum(axis=1)
     first_rate = (deaths[:, :2].sum(axis=1) + 0.5) / exposure[:, :2].sum(axis=1)
-    return Sketch(level, slope, span, total / exposure.sum(axis=1), first_rate)
+    return Sketch(level, slope, span, centre, total / exposure.sum(axis=1), first_rate)

@@ -5,8 +5,6 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Shaped
 
-LEVEL = 0.95
-TAILS = ((1 - LEVEL) / 2, (1 + LEVEL) / 2)
 CHAINS = 4
 
 
@@ -28,13 +26,3 @@ class Estimates(NamedTuple):
 def words(values: object, count: int) -> Shaped[np.ndarray, " groups"]:
     """Text with room for any method or status."""
     return np.array(np.broadcast_to(values, count), dtype="U16")  # type: ignore[call-overload]
-
-
-def summarise_draws(draws: Float[np.ndarray, "*batch draws"]) -> tuple[np.ndarray, ...]:
-    """Mean, standard deviation and the equal-tailed interval."""
-    ordered = np.sort(draws, axis=-1)
-    lower, upper = (ordered[..., round(tail * (draws.shape[-1] - 1))] for tail in TAILS)
-    with np.errstate(invalid="ignore", over="ignore"):
-        mean = draws.mean(axis=-1)
-        unknown = np.isnan(ordered[..., -1])
-        return (mean, draws.std(axis=-1, ddof=1), np.where(unknown, np.nan, lower), np.where(unknown, np.nan, upper))

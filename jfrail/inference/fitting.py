@@ -36,6 +36,7 @@ def fit(
     priors: Mapping[str, Any] | None = None,
     fixed: Mapping[str, Any] | None = None,
     origin: float | None = None,
+    terms: int | None = None,
     intervals: str | None = None,
     draws: int = 4000,
     seed: int = 0,
@@ -53,12 +54,13 @@ def fit(
         priors: NumPyro distributions, or text such as `"HalfNormal(0.5)"`, in place of the defaults.
         fixed: values of parameters that are not estimated.
         origin: the age at which frailty has mean 1. By default the first fitted age.
+        terms: the number of coefficients, rates or classes of a polynomial, piecewise or discrete law.
         intervals: for maximum likelihood, `wald` (the default) or `profile`.
         draws: the number of posterior draws kept for each group.
         seed: the same seed gives the same result.
         progress: show a progress bar on a terminal.
     """
-    problem = count_problem(data, model, ages=ages, where=where, by=by, origin=origin, fixed=fixed)
+    problem = count_problem(data, model, ages=ages, where=where, by=by, origin=origin, fixed=fixed, terms=terms)
     return solve(problem, Method(method, priors or {}, intervals, draws, seed, progress))
 
 

@@ -11,10 +11,11 @@ from jax import lax
 from jaxtyping import Array, Float, Int, Scalar
 from scipy import special
 
-from jfrail.inference.estimates import Estimates, summarise_draws, words
+from jfrail.inference.estimates import Estimates, words
 from jfrail.inference.likelihood import Data, Problem, Target
 from jfrail.inference.posterior import Setting, interior_starts, laplace, log_posterior
 from jfrail.numerics import pareto
+from jfrail.numerics.intervals import summarise_draws
 from jfrail.numerics.linalg import Matrix, Vector, cholesky
 from jfrail.runtime.compiling import Program
 from jfrail.runtime.devices import map_chunks, on_cpu

@@ -5,18 +5,20 @@ import dataclasses
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Array, Bool, Float, Scalar
 
 from jfrail.baselines.base import Sketch
+from jfrail.baselines.exponentials import constant_guesses, constant_prior
 from jfrail.family import Family
 from jfrail.inference.space import Space
-from jfrail.law import Parameter, Range
+from jfrail.law import Parameter, Range, is_traced
 from jfrail.model import Model, population_of
 from jfrail.numerics.linalg import Vector
 from jfrail.numerics.optimise import Quadratic, exact_quadratic
-from jfrail.population import Population
+from jfrail.population import Transformed
 
 Named = Mapping[str, Parameter]
 # A named tuple of arrays. On the host its first axis runs over groups; compiled code sees one group.
@@ -28,18 +30,30 @@ class Likelihood(abc.ABC):
     """The form of a likelihood. It is hashable and holds no data, so programs are shared between data sets."""
 
     family: Family
+    # The length of each vector parameter. Fits name its elements `rates[0]`, `rates[1]` and so on.
+    sizes: tuple[tuple[str, int], ...] = ()
 
     kind: ClassVar[str]
     data_type: ClassVar[type]
 
+    def elements(self, name: str) -> list[str]:
+        sizes = dict(self.sizes)
+        return [f"{name}[{index}]" for index in range(sizes[name])] if name in sizes else [name]
+
     @property
     def ranges(self) -> dict[str, Range]:
-        return self.family.ranges
+        fitted = self.family.ranges | self.family.baseline.ranges("fitted") | self.family.frailty.ranges("fitted")
+        return {element: allowed for name, allowed in fitted.items() for element in self.elements(name)}
 
     def model(self, values: Named, origin: Parameter = 0.0) -> Model:
-        return Model(*self.family.parts({name: values[name] for name in self.family.ranges}), origin=origin)
+        whole = {name: values[name] for name in self.family.ranges if name in values}
+        for name, _ in self.sizes:
+            parts = [values[element] for element in self.elements(name)]
+            xp = jnp if any(map(is_traced, parts)) else np
+            whole[name] = xp.stack(xp.broadcast_arrays(*parts), axis=-1) if parts else np.zeros(0)
+        return Model(*self.family.parts(whole), origin=origin)
 
-    def population(self, values: Named) -> Population:
+    def population(self, values: Named) -> Transformed:
         return population_of(self.model(values))
 
     @abc.abstractmethod
@@ -75,17 +89,25 @@ class Likelihood(abc.ABC):
 
     def guesses(self, sketch: Sketch) -> list[dict[str, Parameter]]:
         """Each part's first guesses together, then their second, and so on."""
-        floor = np.minimum(sketch.level, sketch.first_rate)
-        makeham = [{"c": 0.1 * floor}, {"c": 0.7 * np.minimum(sketch.first_rate, sketch.mean_rate)}]
-        parts = [self.family.baseline.guesses(sketch), self.family.frailty.guesses(), makeham]
+        makeham = [{"c": c} for c in constant_guesses(sketch)]
+        parts = [makeham, self.family.baseline.guesses(sketch), self.family.frailty.guesses()]
         return [
-            {name: value for part in parts for name, value in part[index % len(part)].items()}
+            {
+                element: value(position) if callable(value) else value
+                for part in parts
+                for name, value in part[index % len(part)].items()
+                for position, element in enumerate(self.elements(name))
+            }
             for index in range(max(map(len, parts)))
         ]
 
     def default_priors(self, span: float) -> dict[str, str]:
         laws = {**self.family.baseline.default_priors(span), **self.family.frailty.default_priors(span)}
-        return {"c": f"HalfNormal({1 / span:.3g})"} | laws
+        return {
+            element: text
+            for name, text in ({"c": constant_prior(span)} | laws).items()
+            for element in self.elements(name)
+        }
 
 
 @dataclasses.dataclass(frozen=True)

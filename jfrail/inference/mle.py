@@ -7,8 +7,9 @@ import numpy as np
 from jaxtyping import Array, Float
 from scipy import special
 
-from jfrail.inference.estimates import TAILS, Estimates, words
+from jfrail.inference.estimates import Estimates, words
 from jfrail.inference.likelihood import Data, Named, Problem, Target
+from jfrail.numerics.intervals import TAILS
 from jfrail.numerics.linalg import Vector
 from jfrail.numerics.optimise import Box, Minimum, Quadratic, best_of_starts, exact_quadratic, minimise
 from jfrail.runtime.compiling import Program
@@ -16,7 +17,7 @@ from jfrail.runtime.devices import map_chunks, take
 
 _Z = special.ndtri(TAILS[1])
 # With a variance inflated this much by correlation, the data do not separate a parameter from the others.
-_MOST_INFLATION = 1e10
+_MOST_INFLATION = 1e8
 
 
 def maximise(
@@ -73,10 +74,15 @@ def fit_mle(problem: Problem, data: Data, profile: bool, advance: Callable[[int]
     inflation = np.where(on_wall, 1.0, variance * np.einsum("gii->gi", observed))
     # A parameter in logarithms that is this vague has run off towards an end that it cannot reach.
     adrift = ~on_wall & (space.log_slope(np.ones_like(x)) != 0) & (variance > 100**2)
-    identified = (inflation < _MOST_INFLATION).all(axis=1) & ~adrift.any(axis=1)
-    status = np.select(
-        [~np.asarray(optimum.converged), ~identified, touching], ["failed", "unreliable", "boundary"], "ok"
+    vague = ~(inflation < _MOST_INFLATION) | adrift
+    limiting = vague & np.isin(space.names, [name for law in problem.likelihood.family.laws for name in law.drifting])
+    sd, lower, upper = (
+        np.where(limiting, np.nan, sd),
+        np.where(limiting, box.lower, lower),
+        np.where(limiting, box.upper, upper),
     )
+    conditions = [~np.asarray(optimum.converged), (vague & ~limiting).any(axis=1), touching | limiting.any(axis=1)]
+    status = np.select(conditions, ["failed", "unreliable", "boundary"], "ok")
     if profile:
         lower, upper = (_profile(problem, data, optimum, end, status != "failed") for end in (lower, upper))
     failed = (status == "failed")[:, None]

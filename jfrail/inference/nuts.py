@@ -11,9 +11,10 @@ from jaxtyping import Array, Bool, Float, Scalar
 from numpyro.infer.hmc import hmc
 
 from jfrail.inference.convergence import MOST_DIVERGENT_SHARE, MOST_RHAT, worst_ess_and_rhat
-from jfrail.inference.estimates import CHAINS, Estimates, summarise_draws
+from jfrail.inference.estimates import CHAINS, Estimates
 from jfrail.inference.likelihood import Data, Problem, Target
 from jfrail.inference.posterior import Setting, log_posterior
+from jfrail.numerics.intervals import summarise_draws
 from jfrail.numerics.linalg import Vector, times
 from jfrail.runtime.compiling import Program
 from jfrail.runtime.devices import map_devices, take

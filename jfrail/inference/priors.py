@@ -73,6 +73,13 @@ def _number(node: ast.expr) -> np.float64:
 def choose_priors(problem: Problem, given: Mapping[str, Any]) -> Priors:
     """The prior of each free parameter: the user's, or else a weak one on the time scale of the data."""
     space, defaults = problem.target.space, problem.likelihood.default_priors(problem.span)
+    vectors = {
+        e: prior
+        for name, prior in given.items()
+        for e in problem.likelihood.elements(name)
+        if e != name and e in space.names
+    }
+    given = vectors | {name: prior for name, prior in given.items() if name not in dict(problem.likelihood.sizes)}
     for name in given:
         if name not in space.names:
             reason = "is fixed" if name in problem.fixed else "is no parameter of this model"

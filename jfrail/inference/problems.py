@@ -23,7 +23,8 @@ def count_problem(
     where: Mapping[str, Any] | None,
     by: str | Sequence[str] | None,
     origin: float | None,
-    fixed: Mapping[str, float] | None,
+    fixed: Mapping[str, Any] | None,
+    terms: int | None = None,
 ) -> Problem:
     require_64_bits()
     family = Family.named(model)
@@ -35,7 +36,8 @@ def count_problem(
         origin=origin,
         human_ages=family.baseline.human_ages,
     )
-    likelihood = Poisson(family, grouped=bool((schedules.cells.width > 1).any()))
+    sizes, held = lay_out(family, fixed or {}, terms, schedules.span)
+    likelihood = Poisson(family, sizes, grouped=bool((schedules.cells.width > 1).any()))
     return Problem(
         likelihood,
         count_data(schedules.cells),
@@ -43,7 +45,7 @@ def count_problem(
         schedules.origin,
         schedules.ages,
         schedules.span,
-        checked_fixed(likelihood, fixed or {}),
+        checked_fixed(likelihood, held),
         schedules.notes,
         schedules.period,
         schedules.title,
@@ -58,6 +60,30 @@ def require_64_bits() -> None:
         )
 
 
+def lay_out(
+    family: Family, fixed: Mapping[str, Any], terms: int | None, span: float
+) -> tuple[tuple[tuple[str, int], ...], dict[str, Any]]:
+    """The length of each vector parameter, and all that is held fixed, element by element."""
+    if terms is not None and not (any(law.vectors() for law in family.laws) and 1 <= terms <= 100):
+        raise InputError(
+            f"--terms is from 1 to 100, and only for polynomial, piecewise and discrete laws, not {terms}."
+        )
+    sizes, held = {}, dict(fixed)
+    for law in family.laws:
+        given = {
+            name: np.atleast_1d(law.ranges()[name].checked(name, held.pop(name)))
+            for name in law.vectors()
+            if name in held
+        }
+        if "breaks" in given:
+            given["breaks"] = given["breaks"][given["breaks"] > 0]
+        count = next((len(values) + (name == "breaks") for name, values in given.items()), terms)
+        for name, elements in {**law.layout(count, span), **given}.items():
+            sizes[name] = len(elements)
+            held = {f"{name}[{k}]": value for k, value in enumerate(elements) if value is not None} | held
+    return tuple(sizes.items()), held
+
+
 def checked_fixed(likelihood: Likelihood, fixed: Mapping[str, float]) -> dict[str, float]:
     ranges = likelihood.ranges
     for name in fixed:
@@ -65,4 +91,10 @@ def checked_fixed(likelihood: Likelihood, fixed: Mapping[str, float]) -> dict[st
             raise InputError(f"{likelihood.family.name} has no parameter '{name}' to fix. {choices(name, ranges)}")
     if len(fixed) == len(ranges):
         raise InputError("Every parameter is fixed, so there is nothing to fit. Leave at least one free.")
-    return {name: ranges[name].checked(name, value) for name, value in fixed.items()}
+    allowed = {name: likelihood.family.ranges.get(name.partition("[")[0], ranges[name]) for name in fixed}
+    values = {name: allowed[name].checked(name, value) for name, value in fixed.items()}
+    for name, value in values.items():
+        if value.ndim:
+            raise InputError(f"{name} is one number, so it cannot be fixed at {value.tolist()}.")
+    likelihood.model({name: each.typical() for name, each in ranges.items()} | values)
+    return values

@@ -14,10 +14,11 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jfrail.data.selection import matching_rows
 from jfrail.errors import InputError
-from jfrail.inference.estimates import Estimates, summarise_draws
+from jfrail.inference.estimates import Estimates
 from jfrail.inference.likelihood import Named, Problem
 from jfrail.inference.mle import normal_draws
 from jfrail.model import Model
+from jfrail.numerics.intervals import summarise_draws
 from jfrail.runtime.devices import map_chunks, take
 
 JSON_FORMAT = 1

@@ -127,7 +127,9 @@ def _from_tree(tree: xr.DataTree) -> Fit:
     description, results = json.loads(tree.attrs["jfrail"]), tree["estimates"].dataset
     kind, count = _KINDS[description["likelihood"]], results.sizes["group"]
     problem = Problem(
-        likelihood=kind(Family.named(description["model"]), **description["options"]),
+        likelihood=kind(
+            Family.named(description["model"]), **{k: _frozen(v) for k, v in description["options"].items()}
+        ),
         data=kind.data_type(
             **{str(name): values.to_numpy() for name, values in tree["constant_data"].data_vars.items()}
         ),
@@ -150,3 +152,7 @@ def _from_tree(tree: xr.DataTree) -> Fit:
         covariance=results["covariance"].to_numpy() if "covariance" in results else None,
     )
     return Fit(problem, estimates, description["priors"], description["intervals"], description["seed"])
+
+
+def _frozen(value: Any) -> Any:
+    return tuple(map(_frozen, value)) if isinstance(value, list) else value

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -78,11 +79,39 @@ def log1p_ratio_series(x: Values) -> Values:
     return horner(-x, [1 / (k + 1) for k in range(13)])
 
 
+def log1p_ratio(x: Values) -> Values:
+    """log(1 + x) / x, which is 1 at 0."""
+    near = jnp.abs(x) < LOG1P_SERIES_LIMIT
+    safe = jnp.where(near, 1.0, x)
+    return jnp.where(near, log1p_ratio_series(jnp.where(near, x, 0.0)), log(1 + safe) / safe)
+
+
+def largest_exponent(dtype: Any) -> float:
+    """Its exponential is finite, with room to spare."""
+    return 0.97 * math.log(jnp.finfo(dtype).max)
+
+
 def log_plus(log_x: Values, y: Values) -> Values:
     """log(exp(log_x) + y) for y >= 0, with the right derivative at y = 0, which `logaddexp` lacks."""
-    pivot = lax.stop_gradient(jnp.maximum(log_x, jnp.log(y)))
+    pivot = lax.stop_gradient(jnp.maximum(log_x, log(jnp.asarray(y))))
     finite = jnp.isfinite(pivot)
     safe = jnp.where(finite, pivot, 0.0)
-    largest = 0.98 * math.log(jnp.finfo(pivot.dtype).max)
-    total = jnp.exp(jnp.where(finite, log_x, 0.0) - safe) + y * jnp.exp(jnp.minimum(-safe, largest))
-    return jnp.where(finite, safe + jnp.log(total), pivot)
+    rescaled = y * jnp.exp(jnp.minimum(-safe, largest_exponent(pivot.dtype)))
+    return jnp.where(finite, safe + log(jnp.exp(jnp.where(finite, log_x, 0.0) - safe) + rescaled), log_x + y)
+
+
+def log_weighted_sum(logs: Float[Array, " terms"], weights: Float[Array, " terms"]) -> Values:
+    """log sum(weights * exp(logs)), with the right derivative by a weight that is 0."""
+    pivot = lax.stop_gradient(jnp.max(logs + jnp.log(jnp.maximum(weights, 0))))
+    pivot = jnp.where(jnp.isfinite(pivot), pivot, 0.0)
+    limit = jnp.where(weights == 0, largest_exponent(logs.dtype) / 4, jnp.inf)
+    return pivot + jnp.log(jnp.sum(weights * jnp.exp(jnp.minimum(logs - pivot, limit))))
+
+
+def log_polynomial(log_coefficients: Float[Array, " powers"], x: Values, weights: Float[Array, " powers"]) -> Values:
+    """log sum(weights[k] exp(log_coefficients[k]) x^k) for x >= 0, with two right derivatives at x = 0."""
+    power = jnp.arange(len(weights))
+    low = jnp.where(power == 1, x, jnp.where(power == 2, x * x, 1.0))
+    positive = x > 0
+    high = jnp.where(power > 2, power * jnp.log(jnp.where(positive, x, 1.0)), 0.0)
+    return log_weighted_sum(log_coefficients + high, weights * low * (positive | (power <= 2)))

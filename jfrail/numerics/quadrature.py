@@ -12,7 +12,7 @@ from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float, PyTree, Scalar
 from numpy.polynomial import legendre
 
-_NODES = 24
+_NODES = 32
 _MOST_PANELS = 4000
 
 
@@ -21,6 +21,21 @@ def gauss_legendre(count: int) -> tuple[Float[np.ndarray, " count"], Float[np.nd
     """Nodes and weights on [0, 1]."""
     nodes, weights = legendre.leggauss(count)
     return (nodes + 1) / 2, weights / 2
+
+
+def gauss_rule(function: Callable[[Scalar], Array], count: int, dtype: Any) -> Array:
+    """The integral from 0 to 1."""
+    nodes, weights = (jnp.asarray(table, dtype) for table in gauss_legendre(count))
+    return jnp.tensordot(weights, jax.vmap(function)(nodes), 1)
+
+
+def integrate_smooth(function: Callable[[Scalar], Scalar], end: Scalar, panels: int) -> Scalar:
+    """The integral from 0 to `end` by Gauss rules of 16 nodes on equal panels."""
+
+    def across_panels(x: Scalar) -> Scalar:
+        return jax.vmap(function)(end * (jnp.arange(panels, dtype=x.dtype) + x) / panels).mean()
+
+    return end * gauss_rule(across_panels, 16, end.dtype)
 
 
 @functools.cache
@@ -39,6 +54,8 @@ class March(NamedTuple):
 
     first_step: Scalar
     end: Scalar
+    # For the highest Legendre coefficients. Where the function is analytic, the error is about its square.
+    tolerance: Scalar
     # What lies beyond u is taken to be at most f(u) * (tail_factor * u + tail_length).
     tail_factor: Scalar
     tail_length: Scalar
@@ -53,10 +70,10 @@ class _State(NamedTuple):
     done: Scalar
 
 
-def integrate_decreasing(function: Callable[[Any, Scalar], Scalar], arguments: PyTree, march: March) -> Scalar:
-    """Integrate a positive, decreasing `function(arguments, u)` from 0 to `march.end`.
+def integrate_to_infinity(function: Callable[[Any, Scalar], Scalar], arguments: PyTree, march: March) -> Scalar:
+    """Integrate a positive `function(arguments, u)` with one peak from 0 to `march.end`.
 
-    The relative error is below 1e-9 in 64 bits. The result is NaN if that cannot be reached.
+    The result is NaN if the tolerance cannot be met.
     """
     leaves, tree = jax.tree.flatten(arguments)
 
@@ -74,16 +91,17 @@ def _integrate(integrand: Integrand, leaves: list[Array], march: March) -> list[
     """Integrate every output of `integrand` on panels that are fitted to the first."""
     dtype = march.first_step.dtype
     nodes, rows = (jnp.asarray(table, dtype) for table in _lobatto())
-    tolerance, negligible = (2e-9, 1e-13) if dtype == jnp.float64 else (2e-5, 1e-7)
+    negligible = 1e-11 if dtype == jnp.float64 else 1e-7
 
     def advance(state: _State) -> _State:
         stop = jnp.min(jnp.where(march.kinks > state.position, march.kinks, jnp.inf), initial=jnp.inf)
         position = jnp.minimum(state.position + state.step, jnp.minimum(stop, march.end))
         step = position - state.position
         values = jax.vmap(integrand, (None, 0))(leaves, state.position + step * nodes)
-        areas = [step * jnp.tensordot(rows[0], value, 1) for value in values]
+        sums = rows @ values[0]
+        areas = [step * sums[0], *(step * jnp.tensordot(rows[0], value, 1) for value in values[1:])]
         total = state.totals[0] + areas[0]
-        error = step * jnp.abs(rows[1:] @ values[0]).sum() / (tolerance * total)
+        error = step * (jnp.abs(sums[1]) + jnp.abs(sums[2])) / (march.tolerance * total)
         accept = (error <= 1) & (total > 0)
         rest = values[0][-1] * (march.tail_factor * position + march.tail_length)
         growth = jnp.where(jnp.isnan(error), 0.1, jnp.clip(0.85 * error ** (-1 / 12), 0.1, 4.0))
@@ -107,20 +125,25 @@ def _integrate_jvp(integrand: Integrand, primals: Any, tangents: Any) -> tuple[l
     leaves, march = primals
     moved = [index for index, tangent in enumerate(tangents[0]) if not isinstance(tangent, SymbolicZero)]
 
-    def with_jacobian(leaves: list[Array], u: Scalar) -> list[Array]:
-        def output(index: int, *varied: Array) -> Array:
-            replaced = dict(zip(moved, varied, strict=True))
-            return integrand([replaced.get(i, leaf) for i, leaf in enumerate(leaves)], u)[index]
+    count = len(jax.eval_shape(integrand, leaves, march.first_step))
+    if not moved:
+        results = _integrate(integrand, leaves, march)
+        return results, [jnp.zeros_like(result) for result in results]
 
-        outputs = integrand(leaves, u)
-        for index, value in enumerate(list(outputs)):
-            differentiate = jax.jacrev if value.ndim else jax.grad
-            by_leaf = differentiate(functools.partial(output, index), tuple(range(len(moved))))
-            outputs.extend(by_leaf(*(leaves[i] for i in moved)) if moved else ())
-        return outputs
+    def with_jacobian(leaves: list[Array], u: Scalar) -> list[Array]:
+        def varied(*values: Array) -> list[Array]:
+            replaced = dict(zip(moved, values, strict=True))
+            return integrand([replaced.get(i, leaf) for i, leaf in enumerate(leaves)], u)
+
+        values, positions = [leaves[i] for i in moved], tuple(range(len(moved)))
+        if count == 1:
+            value, gradient = jax.value_and_grad(lambda *values: varied(*values)[0], positions)(*values)
+            return [value, *gradient]
+        # One forward pass for all outputs keeps the program of a Hessian small.
+        jacobian, outputs = jax.jacfwd(lambda *values: (varied(*values),) * 2, positions, has_aux=True)(*values)
+        return [*outputs, *jax.tree.leaves(jacobian)]
 
     results = _integrate(with_jacobian, leaves, march)
-    count = len(results) // (1 + len(moved))
     blocks = iter(results[count:])
     changes = [
         sum((jnp.tensordot(next(blocks), tangents[0][i], leaves[i].ndim) for i in moved), jnp.zeros_like(value))

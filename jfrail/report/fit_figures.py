@@ -5,9 +5,9 @@ from matplotlib import ticker
 from matplotlib.figure import Figure
 
 from jfrail.frailties import NoFrailty
-from jfrail.inference.estimates import summarise_draws
 from jfrail.inference.results import Fit
 from jfrail.model import Model
+from jfrail.numerics.intervals import summarise_draws
 from jfrail.report.page import Plate
 from jfrail.report.plotting import BLUE, GREEN, GREY, HALF, INK, ORANGE, band, log_scale, panel
 from jfrail.runtime.devices import take

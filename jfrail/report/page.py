@@ -39,3 +39,10 @@ def render(title: str, subtitle: str, sections: Sequence[Section]) -> str:
     environment.tests["wide"] = lambda figure: figure.get_figwidth() > 1.5 * HALF[0]
     template = environment.get_template("page.html")
     return template.render(title=title, subtitle=subtitle, sections=sections, version=jfrail.__version__)
+
+
+def formatted(frame: pd.DataFrame) -> pd.DataFrame:
+    """Numbers to five digits, and no empty columns."""
+    return frame.dropna(axis=1, how="all").map(
+        lambda cell: f"{cell:.5g}".replace("nan", "-") if isinstance(cell, float) else cell
+    )

@@ -18,7 +18,7 @@ _COMPILERS = ThreadPoolExecutor(3)
 
 
 @functools.cache
-def _hurried_options() -> dict[str, Any]:
+def hurried_options() -> dict[str, Any]:
     """XLA's older code generator, where it still exists, compiles in half the time."""
     options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
     try:
@@ -60,4 +60,4 @@ class Program:
     def _options(self) -> dict[str, Any] | None:
         if not on_cpu():
             return None
-        return _CPU_OPTIONS | (_hurried_options() if self._hurried else {})
+        return _CPU_OPTIONS | (hurried_options() if self._hurried else {})

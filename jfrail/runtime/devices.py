@@ -57,7 +57,11 @@ def map_chunks(
         size = min(32 * size, 1 << (count - 1).bit_length())
 
     def run(first: int) -> PyTree:
-        rows = np.minimum(np.arange(first, first + size), count - 1)
+        rows = (
+            slice(first, first + size)
+            if first + size <= count
+            else np.minimum(np.arange(first, first + size), count - 1)
+        )
         filled = min(size, count - first)
         result = take(jax.device_get(function(take(batch, rows))), slice(filled))
         advance(filled)

@@ -1,0 +1,60 @@
+"""Gamma-Gompertz-Makeham life expectancy at birth for a million parameter sets."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
+import jax
+import numpy as np
+from measuring import Row, rate, timed, warm
+from scipy import integrate
+
+from jfrail import Model
+from jfrail.runtime.compiling import Program
+from jfrail.runtime.devices import map_chunks
+
+COUNT = 1_000_000
+
+
+def parameter_sets(count: int) -> dict[str, np.ndarray]:
+    random = np.random.default_rng(0)
+    ranges = {"b": (0.08, 0.14), "gamma": (0.01, 0.3), "c": (0, 2e-3)}
+    return {"a": 10 ** random.uniform(-6, -4, count)} | {k: random.uniform(*ends, count) for k, ends in ranges.items()}
+
+
+def by_quad(a: float, b: float, gamma: float, c: float) -> float:
+    def survival(t: float) -> float:
+        return math.exp(-c * t - math.log1p(gamma * a / b * math.expm1(min(b * t, 700))) / gamma)
+
+    return integrate.quad(survival, 0, np.inf, epsabs=0, epsrel=1e-8)[0]
+
+
+def expectancy(values: dict[str, jax.Array]) -> jax.Array:
+    return Model.named("gamma-gompertz-makeham", **values).life_expectancy(0.0)
+
+
+def rows(_: Path) -> Iterator[Row]:
+    sets = parameter_sets(COUNT)
+    value, gradient = Program(jax.vmap(expectancy)), Program(jax.vmap(jax.value_and_grad(expectancy)))
+    seconds, ours = warm(lambda: map_chunks(value, sets, 8192))
+    some = list(zip(*(values[:5000].tolist() for values in sets.values()), strict=True))
+    peer_seconds, theirs = timed(lambda: [by_quad(*each) for each in some])
+    np.testing.assert_allclose(ours[: len(some)], theirs, rtol=1e-8)
+    ratio = COUNT / seconds / (len(some) / peer_seconds)
+    yield Row(
+        "Life expectancy, a million sets",
+        rate(COUNT, seconds),
+        f"scipy quad, {rate(len(some), peer_seconds)}",
+        ratio,
+        300,
+    )
+    with_gradient = warm(lambda: map_chunks(gradient, sets, 8192), 1)[0]
+    yield Row(
+        "Its gradient, time",
+        f"{with_gradient:.2f} s",
+        f"the value, {seconds:.2f} s",
+        with_gradient / seconds,
+        4,
+        "x",
+        True,
+    )

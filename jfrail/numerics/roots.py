@@ -1,0 +1,22 @@
+"""Roots by bisection, with implicit derivatives."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Scalar
+
+
+def bracketed_root(function: Callable[[Scalar], Scalar], low: Scalar, high: Scalar, steps: int = 60) -> Scalar:
+    """The root of a function that is negative at `low` and not at `high`. NaN counts as not negative."""
+
+    def solve(function: Callable[[Scalar], Scalar], _: Scalar) -> Scalar:
+        def halve(_: Scalar, ends: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
+            middle = (ends[0] + ends[1]) / 2
+            below = function(middle) < 0
+            return jnp.where(below, middle, ends[0]), jnp.where(below, ends[1], middle)
+
+        return lax.fori_loop(0, steps, halve, ends)[1]
+
+    ends = lax.stop_gradient((low, high))
+    return lax.custom_root(function, ends[0], solve, lambda linear, y: y / linear(jnp.ones_like(y)))

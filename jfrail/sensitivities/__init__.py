@@ -1,0 +1,1 @@
+"""How outputs depend on parameters and on the hazard at each age."""
