@@ -17,7 +17,7 @@ if "JAX_ENABLE_X64" not in os.environ:
         os.environ["JAX_ENABLE_X64"] = "1"
 
 if TYPE_CHECKING:
-    from jfrail import baselines, frailties, theory
+    from jfrail import baselines, frailties, matrix, theory
     from jfrail.data.counts import read_counts
     from jfrail.errors import InputError
     from jfrail.inference.fitting import fit
@@ -49,7 +49,7 @@ _HOMES = {
     "write_results": "report.output",
 }
 
-__all__ = [
+__all__ = ["matrix", 
     "Fit",
     "InputError",
     "Model",

@@ -76,9 +76,9 @@ def nan_unless(valid: Bool[Array, "..."], dtype: Any) -> Array:
     return jnp.where(valid, 1, jnp.nan).astype(dtype)
 
 
-def parameter(allowed: Range, *, fitted: Range | None = None, vector: bool = False) -> Any:
+def parameter(allowed: Range, *, fitted: Range | None = None, vector: bool = False, **options: Any) -> Any:
     """Declare a field of a law as a parameter with this range. Fits keep to `fitted`, if that is narrower."""
-    return eqx.field(metadata={"range": allowed, "fitted": fitted or allowed, "vector": vector})
+    return eqx.field(metadata={"range": allowed, "fitted": fitted or allowed, "vector": vector}, **options)
 
 
 class Asymptote(NamedTuple):
@@ -125,6 +125,10 @@ class Law(eqx.Module):
     def parameters(self) -> dict[str, Parameter]:
         return {name: getattr(self, name) for name in self.ranges()}
 
+    def is_valid(self) -> Bool[Array, ""]:
+        """For a law that JAX rebuilt from its leaves, and so was never checked."""
+        return jnp.array([True, *(jnp.all(r.contains(getattr(self, name))) for name, r in self.ranges().items())]).all()
+
     def __repr__(self) -> str:
         arguments = ", ".join(f"{name}={value}" for name, value in self.parameters.items())
         return f"{type(self).__name__}({arguments})"
@@ -153,10 +157,7 @@ def _elementwise(function: Callable[..., Scalar], tree: PyTree, *arrays: Array) 
     def one(*leaves: Array) -> Any:
         rest = iter(leaves[len(arrays) :])
         filled = [node if isinstance(node, Closure) else jax.tree.map(lambda _: next(rest), node) for node in nodes]
-        valid = jnp.asarray(True)
-        for law in (node for node in filled if isinstance(node, Law)):
-            for name, allowed in law.ranges().items():
-                valid &= jnp.all(allowed.contains(getattr(law, name)))
+        valid = jnp.array([True, *(node.is_valid() for node in filled if isinstance(node, Law))]).all()
         return function(jax.tree.unflatten(outline, filled), *leaves[: len(arrays)]).astype(dtype) * nan_unless(
             valid, dtype
         )

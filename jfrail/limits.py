@@ -10,6 +10,9 @@ PADDED_CELLS = 50_000_000
 DRAWS = 1_000_000
 STORED_DRAWS = 100_000_000
 AGES = 1_000_000
+MATRIX_STATES = 50_000_000
+MOVING_CLASSES = 4_000
+EXPLICIT_STATES = 4_000
 
 
 def require_within(count: float, limit: int, what: str, remedy: str) -> None:

@@ -116,9 +116,7 @@ class Transformed(Population):
         return jnp.exp(self.frailty.scaled_log_mean(cumulative, shift) - shift)
 
     def squared_frailty_cv(self, t: Scalar) -> Scalar:
-        _, cumulative, shift = self.baseline.scaled(t)
-        log_mean, slope = jax.jvp(lambda s: self.frailty.scaled_log_mean(s, shift), (cumulative,), (jnp.ones_like(t),))
-        return 0.0 - slope * jnp.exp(-log_mean)
+        return self.frailty.squared_cv(*self.baseline.scaled(t)[1:])
 
     def _frail_hazard(self, t: Scalar) -> Scalar:
         return without_makeham(self).hazard(t)

@@ -18,3 +18,17 @@ def test_steinsaltz_and_wachters_tables_and_the_letters_example():
     assert [f"{z:.0e}" for z in table["rare frailty"][3:]] == ["3e-04", "2e-03", "5e-09", "3e-04"]
     assert table["increment"].round().tolist() == [24, 18, 16, 202, 104, 956, 101]
     assert module["visible_share_of_progress"]() == pytest.approx(0.01**0.2)
+
+
+def test_caswells_tables():
+    module = experiment("caswell")
+    assert module["table_1"]()["life expectancy"].tolist() == pytest.approx([76.22, 77.23, 76.73], abs=0.015)
+    rows = [
+        [77.226, 122.855, 113.889, 0.0730],
+        [16.540, 18.015, 9.655, 0.4640],
+        [43.578, 87.797, 46.119, 0.4747],
+        [16.048, 12.699, 5.152, 0.5943],
+        [22.470, 81.663, 29.382, 0.6402],
+        [9.212, 30.304, 5.102, 0.8316],
+    ]
+    assert_allclose(module["table_2"]().drop(columns="population"), rows, rtol=5e-4)

@@ -3,6 +3,7 @@
 import atexit
 import gc
 import sys
+import warnings
 
 import typer
 
@@ -19,7 +20,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for command in (fitting.demo, fitting.fit, models.table, models.simulate, analyses.sensitivity, system.devices):
+for command in (fitting.demo, fitting.fit, models.table, models.simulate, analyses.longevity, analyses.sensitivity, system.devices):
     app.command()(command)
 
 
@@ -36,7 +37,10 @@ def main(arguments: list[str] | None = None) -> None:
     gc.set_threshold(200_000, 20, 50)
     atexit.register(gc.freeze)
     try:
-        app(arguments, prog_name="jfrail")
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
+            warnings.filterwarnings("default", module="jfrail", category=UserWarning)
+            app(arguments, prog_name="jfrail")
     except InputError as error:
         note(f"Error: {error}")
         sys.exit(2)

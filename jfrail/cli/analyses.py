@@ -1,4 +1,4 @@
-"""`jfrail sensitivity`."""
+"""`jfrail sensitivity` and `jfrail longevity`."""
 
 from typing import Annotated
 
@@ -29,6 +29,11 @@ def sensitivity(
             metavar="SPEC",
         ),
     ] = None,
+    age_classes: o.AgeClasses = None,
+    class_width: o.ClassWidth = None,
+    classes: o.Classes = None,
+    grid: o.Grid = None,
+    rule: o.Rule = None,
     out: o.Out = None,
     as_json: o.Json = False,
     as_csv: o.Csv = False,
@@ -43,11 +48,12 @@ def sensitivity(
     from jfrail.report.sensitivity_report import by_parameter, sensitivity_files
 
     terminal.start_jax()
-    given = specify(specification, model, origin, where)
+    given = specify(specification, model, origin, where, moving=True)
     result = jfrail.sensitivity(
         given.fit or given.model,
-        o.names(output) or "life_expectancy",
+        o.names(output) or ("matrix_mean" if given.dynamics else "life_expectancy"),
         given.ages(ages, step, rows=12),
+        matrix=given.matrix(ages=age_classes, step=class_width, classes=classes, grid=grid, rule=rule),
         hessian=hessian,
         single_ages=single_ages,
         versus=other_model(given, specification, where, versus) if versus else None,
@@ -72,9 +78,53 @@ def sensitivity(
         terminal.wrote(files.write_folder(out, sensitivity_files(result)))
 
 
-_SHOWN = (
+_SHOWN: tuple[tuple[str, str, list[str]], ...] = (
     ("parameters", "gradient", ["value"]),
     ("parameters", "elasticity", []),
     ("parameters", "uncertainty_share", []),
     ("decomposition", "contribution", ["difference"]),
 )
+
+
+def longevity(
+    specification: o.Specification,
+    model: o.ModelName = None,
+    ages: o.Ages = None,
+    step: o.Step = None,
+    origin: o.Origin = None,
+    where: o.Where = None,
+    age_classes: o.AgeClasses = None,
+    class_width: o.ClassWidth = None,
+    classes: o.Classes = None,
+    grid: o.Grid = None,
+    rule: o.Rule = None,
+    out: o.Out = None,
+    as_json: o.Json = False,
+    as_csv: o.Csv = False,
+) -> None:
+    """Show the statistics of longevity from the matrix model.
+
+    A saved fit adds 95% intervals. diffusion=, onset= or lambda0= and lambda1= make frailty dynamic. The files of --out
+    hold every age class.
+
+    \b
+    Example:
+      jfrail longevity a=1e-5 b=0.11 gamma=0.12 c=5e-4 --out out/longevity
+    """
+    from jfrail.cli.specification import specify
+    from jfrail.longevity import longevity_table, rows_at
+    from jfrail.report.longevity_report import brief, longevity_files, longevity_json
+
+    terminal.start_jax()
+    given = specify(specification, model, origin, where, moving=True)
+    arguments = given.matrix(ages=age_classes, step=class_width, classes=classes, grid=grid, rule=rule)
+    cohort = jfrail.matrix.solve(given.model, **arguments)
+    table = longevity_table(cohort, given.fit.drawn_models(500) if given.fit else None)
+    chosen = ages or step or not (as_json or as_csv)
+    shown = rows_at(table, given.ages(ages, step, rows=12)) if chosen else table
+    if as_json or as_csv:
+        terminal.show(longevity_json(cohort, shown) if as_json else files.csv_text(shown))
+    else:
+        terminal.show(f"{cohort.describe()}\n\n{terminal.table_text(brief(shown))}")
+    if out:
+        terminal.wrote(files.write_folder(out, longevity_files(cohort, table)))

@@ -1,7 +1,7 @@
 """`jfrail fit` and `jfrail demo`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import typer
 
@@ -14,7 +14,7 @@ from jfrail.errors import InputError
 if TYPE_CHECKING:
     from jfrail import Fit
 
-_DEMO_TRUTH = {"a": 0.008, "b": 0.125, "gamma": 0.16, "c": 0.003}
+_DEMO_TRUTH: dict[str, Any] = {"a": 0.008, "b": 0.125, "gamma": 0.16, "c": 0.003}
 _DEMO_SIZE = 100_000
 
 

@@ -1,5 +1,6 @@
 """A model from the command line: NAME=VALUE pairs, a TOML file or a saved fit."""
 
+import math
 import os
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,9 +12,12 @@ from jfrail.data.selection import age_grid, parse_range
 from jfrail.errors import InputError
 from jfrail.inference.results import Fit
 from jfrail.life_table import lifespan
+from jfrail.law import POSITIVE
+from jfrail.matrix.dynamics import Dynamics
+from jfrail.quantities import scheme_from, split_dynamics
 from jfrail.model import Model
 
-_KEYS = ("model", "origin", "action", "parameters", "ages", "step", "title")
+_KEYS = ("model", "origin", "action", "parameters", "ages", "step", "matrix", "title")
 
 
 class Specified(NamedTuple):
@@ -21,6 +25,17 @@ class Specified(NamedTuple):
     # Set where the model is a saved fit's estimate, unchanged.
     fit: Fit | None
     settings: dict[str, Any]
+    dynamics: Dynamics | None
+
+    def matrix(self, **flags: Any) -> dict[str, Any]:
+        """The arguments of `matrix.solve`: flags, then the file's, then age classes enough for a whole life."""
+        from_file = self.settings.get("matrix", {})
+        scheme_from(from_file, None, "the file")
+        chosen = from_file | {name: value for name, value in flags.items() if value is not None}
+        if "ages" not in chosen:
+            step = POSITIVE.checked("step", chosen.get("step", 1.0))
+            chosen["ages"] = math.ceil(max(lifespan(self.model, 1e-10), 150 - self.model.origin, 150 * (self.dynamics is not None)) / step)
+        return chosen | {"dynamics": self.dynamics}
 
     def age_range(self, given: str | None) -> object:
         """The flag, the file's range, or from the origin to where a cohort is as good as extinct."""
@@ -43,7 +58,9 @@ class Specified(NamedTuple):
         return age_grid(ages, self.step(step))
 
 
-def specify(items: list[str], name: str | None, origin: float | None, where: list[str] | None = None) -> Specified:
+def specify(items: list[str], name: str | None, origin: float | None, where: list[str] | None = None, moving: bool = False) -> Specified:
+    """Parameters of dynamics are allowed only for a command that has `moving` frailty."""
+    split = split_dynamics if moving else lambda values: (values, None)
     paths = [Path(item) for item in items if _is_path(item)]
     values = o.values([item for item in items if Path(item) not in paths], "A parameter")
     if len(paths) > 1:
@@ -54,7 +71,9 @@ def specify(items: list[str], name: str | None, origin: float | None, where: lis
         if name or "origin" in values:
             raise InputError("A saved fit has its own model and origin. Leave out --model and --origin.")
         fit = _one_group(jfrail.load_fit(paths[0]).select(**o.pairs(where, "--where")))
-        return Specified(fit.model.replace(**values), None if values else fit, {"ages": fit._problem.ages})
+        values, dynamics = split(values)
+        ages = (max(fit._problem.ages[0], fit.model.origin), fit._problem.ages[1])
+        return Specified(fit.model.replace(**values), None if values else fit, {"ages": ages}, dynamics)
     if where:
         raise InputError("--where picks a group of a saved fit, and none is given.")
     settings = read_config(paths[0]) if paths else {}
@@ -66,10 +85,11 @@ def specify(items: list[str], name: str | None, origin: float | None, where: lis
         **settings.get("parameters", {}),
         **values,
     }
+    values, dynamics = split(values)
     model = Model.named(name or settings.get("model", o.DEFAULT_MODEL), **values)
     if model.hazard(model.origin).ndim:
         raise InputError("Give each parameter one value. `jfrail sweep` runs over many.")
-    return Specified(model, None, settings)
+    return Specified(model, None, settings, dynamics)
 
 
 def other_model(given: Specified, items: list[str], where: list[str] | None, versus: list[str]) -> Model:
@@ -84,7 +104,7 @@ def other_model(given: Specified, items: list[str], where: list[str] | None, ver
     paths = paths or [item for item in items if _is_path(item)]
     if not paths:
         given.model.replace(**chosen)
-    return specify(paths + changes, None, None, [f"{name}={value}" for name, value in chosen.items()]).model
+    return specify(paths + changes, None, None, [f"{name}={value}" for name, value in chosen.items()], True).model
 
 
 def _is_path(item: str) -> bool:

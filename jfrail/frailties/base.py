@@ -12,7 +12,8 @@ from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, Scalar
 
 from jfrail.errors import InputError
 from jfrail.law import Asymptote, Guesses, Law, elementwise
-from jfrail.numerics.elementary import Values, derivative
+from jfrail.numerics.elementary import Values, derivative, largest_exponent
+from jfrail.numerics.roots import bracketed_root
 from jfrail.numerics.peaks import grid_around_peak
 from jfrail.numerics.transforms import invert_laplace, read_asymptote
 
@@ -81,6 +82,11 @@ class Frailty(Law):
         """The mean frailty of survivors, times `exp(shift)`."""
         return jnp.exp(self.scaled_log_mean(s, shift))
 
+    def squared_cv(self, s: Scalar, shift: Scalar) -> Scalar:
+        """The squared coefficient of variation of the survivors' frailty."""
+        log_mean, slope = jax.jvp(lambda s: self.scaled_log_mean(s, shift), (s,), (jnp.ones_like(s),))
+        return 0.0 - slope * jnp.exp(-log_mean)
+
     def log_moment(self, order: Int[Array, ""], s: Scalar, most: int) -> Scalar:
         """log E[Z^order exp(-s Z)], for an order up to `most`."""
         if most > _MOST_AUTOMATIC_ORDER:
@@ -107,6 +113,18 @@ class Frailty(Law):
     def coordinate(self, w: Scalar) -> tuple[Scalar, Scalar]:
         """Frailty as a rising function of a real w, and the log density of w."""
         return jnp.exp(w), self.log_density(jnp.exp(w)) + w
+
+    def middle(self) -> Scalar | float:
+        """The coordinate of frailty 1."""
+        return 0.0
+
+    def reach(self, side: Scalar, depth: Scalar) -> Scalar:
+        """The offset from `middle`, on the side -1 or 1, at which the coordinate's log density has fallen by `depth`."""
+        middle = jnp.asarray(self.middle(), side.dtype)
+        level = self.coordinate(middle)[1] - depth
+        ends = jnp.log(jnp.asarray([1e-6, largest_exponent(side.dtype) / 2], side.dtype))
+        root = bracketed_root(lambda x: level - self.coordinate(middle + side * jnp.exp(x))[1], ends[0], ends[1], 48)
+        return side * jnp.exp(root)
 
     def spread_out(self) -> tuple[Scalar, Self]:
         """The variance if the law is as good as a point at 1, else infinity; and a law that has a density."""

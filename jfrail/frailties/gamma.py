@@ -10,7 +10,7 @@ from jaxtyping import Array, Int, PRNGKeyArray, Scalar
 
 from jfrail.frailties.base import ScaledFrailty
 from jfrail.law import NON_NEGATIVE, Asymptote, Guesses, Parameter, Range, parameter
-from jfrail.numerics.elementary import LOG1P_SERIES_LIMIT, Values, log, log1p_ratio_series, log_plus, log_polynomial
+from jfrail.numerics.elementary import LOG1P_SERIES_LIMIT, Values, largest_exponent, log, log1p_ratio_series, log_plus, log_polynomial
 
 
 class Gamma(ScaledFrailty):
@@ -34,12 +34,22 @@ class Gamma(ScaledFrailty):
     def scaled_log_mean(self, s: Scalar, shift: Scalar) -> Scalar:
         return -log_plus(-shift, self.gamma * s)
 
+    def squared_cv(self, s: Scalar, shift: Scalar) -> Scalar:
+        return self.gamma + jnp.zeros_like(s)
+
     def log_moment(self, order: Int[Array, ""], s: Scalar, most: int) -> Scalar:
         at_origin = jnp.cumsum(jnp.log1p(self.gamma * jnp.maximum(jnp.arange(-1, most), 0)))
         return at_origin[order] + (1 + order * self.gamma) * self.scaled_log_laplace(s, jnp.zeros_like(s))
 
     def log_density(self, z: Scalar) -> Scalar:
         return gamma_log_density(z, 1 / self.gamma, 1 / self.gamma)
+
+    def coordinate(self, w: Scalar) -> tuple[Scalar, Scalar]:
+        return jnp.exp(w), self.log_density(jnp.ones_like(w)) + (1 + w - jnp.exp(w)) / self.gamma
+
+    def reach(self, side: Scalar, depth: Scalar) -> Scalar:
+        bound = depth * self.gamma + jnp.sqrt(2 * depth * self.gamma)
+        return jnp.where(side < 0, -jnp.minimum(bound, largest_exponent(side.dtype) / 2), jnp.log1p(bound))
 
     def sample(self, key: PRNGKeyArray, shape: tuple[int, ...] = ()) -> Values:
         variance = jnp.where(self.gamma > 0, self.gamma, 1.0)

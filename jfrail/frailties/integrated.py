@@ -192,6 +192,9 @@ class Beta(_Integrated):
     def _other(self) -> Scalar:
         return self.power * (self.upper - 1)
 
+    def middle(self) -> Scalar:
+        return -jnp.log(self.upper - 1)
+
     def _log_beta(self) -> Scalar:
         # JAX's betaln has only eight digits. A difference of log gammas loses as many once an argument is large.
         small, large = jnp.minimum(self.power, self._other()), jnp.maximum(self.power, self._other())

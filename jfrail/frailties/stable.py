@@ -1,5 +1,6 @@
 """Positive stable frailty and its tilted relatives, the power variance family."""
 
+import abc
 import math
 from collections.abc import Mapping
 from typing import ClassVar, Self
@@ -110,40 +111,45 @@ class PositiveStable(ScaledFrailty):
 class _Tilted(ScaledFrailty):
     """The power variance family, whose cumulative hazard is a Box-Cox transform of that of gamma frailty."""
 
-    gamma: eqx.AbstractVar[Parameter]
-    index: eqx.AbstractVar[Parameter]
+    gamma: Parameter = parameter(NON_NEGATIVE)
+
+    @property
+    @abc.abstractmethod
+    def _index(self) -> Parameter: ...
 
     def _gamma(self) -> Gamma:
-        return Gamma(self.gamma / (1 - self.index))
+        return Gamma(self.gamma / (1 - self._index))
 
     def scaled_log_laplace(self, s: Scalar, shift: Scalar) -> Scalar:
         inner = self._gamma()
         cumulative = -inner.scaled_log_laplace(s, shift)
         endless = jnp.isinf(cumulative)
         return jnp.where(
-            endless, -jnp.inf, -growth_integral(self.index * inner.gamma, jnp.where(endless, 0.0, cumulative))
+            endless, -jnp.inf, -growth_integral(self._index * inner.gamma, jnp.where(endless, 0.0, cumulative))
         )
 
     def scaled_log_mean(self, s: Scalar, shift: Scalar) -> Scalar:
-        return (1 - self.index) * self._gamma().scaled_log_mean(s, shift) + self.index * shift
+        return (1 - self._index) * self._gamma().scaled_log_mean(s, shift) + self._index * shift
 
     def log_moment(self, order: Int[Array, ""], s: Scalar, most: int) -> Scalar:
         zero, inner = jnp.zeros_like(s), self._gamma().gamma
-        ratio = _log_moment_ratio(order, self.index, inner * (1 + inner * s) ** -self.index, most)
+        ratio = _log_moment_ratio(order, self._index, inner * (1 + inner * s) ** -self._index, most)
         return self.scaled_log_laplace(s, zero) + order * self.scaled_log_mean(s, zero) + ratio
 
     def asymptote(self) -> Asymptote:
         coefficient, power, _ = self._gamma().asymptote()
-        return Asymptote(coefficient ** (1 - self.index), power * (1 - self.index))
+        return Asymptote(coefficient ** (1 - self._index), power * (1 - self._index))
 
 
 class InverseGaussian(_Tilted):
     """Mean 1 and variance `gamma`."""
 
     name: ClassVar[str] = "inverse_gaussian"
-    index: ClassVar[float] = 0.5
 
-    gamma: Parameter = parameter(NON_NEGATIVE)
+    @property
+    def _index(self) -> Parameter:
+        return 0.5
+
 
     def log_density(self, z: Scalar) -> Scalar:
         safe = jnp.where(z > 0, z, 1.0)
@@ -161,8 +167,11 @@ class PowerVariance(_Tilted):
     name: ClassVar[str] = "power_variance"
     drifting: ClassVar[tuple[str, ...]] = ("index",)
 
-    gamma: Parameter = parameter(NON_NEGATIVE)
     index: Parameter = parameter(Range(upper=1.0))
+
+    @property
+    def _index(self) -> Parameter:
+        return self.index
 
     def log_immortal(self) -> Scalar:
         cured = (self.index < 0) & (self.gamma > 0)

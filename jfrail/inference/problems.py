@@ -78,7 +78,8 @@ def lay_out(
         if "breaks" in given:
             given["breaks"] = given["breaks"][given["breaks"] > 0]
         count = next((len(values) + (name == "breaks") for name, values in given.items()), terms)
-        for name, elements in {**law.layout(count, span), **given}.items():
+        layout: dict[str, Any] = {**law.layout(count, span), **given}
+        for name, elements in layout.items():
             sizes[name] = len(elements)
             held = {f"{name}[{k}]": value for k, value in enumerate(elements) if value is not None} | held
     return tuple(sizes.items()), held

@@ -19,4 +19,10 @@ def bracketed_root(function: Callable[[Scalar], Scalar], low: Scalar, high: Scal
         return lax.fori_loop(0, steps, halve, ends)[1]
 
     ends = lax.stop_gradient((low, high))
-    return lax.custom_root(function, ends[0], solve, lambda linear, y: y / linear(jnp.ones_like(y)))
+    return lax.custom_root(function, ends[0], solve, _divide)
+
+
+def _divide(linear: Callable[[Scalar], Scalar], y: Scalar) -> Scalar:
+    """A root at a jump of the function has no slope there, and stays where it is."""
+    slope = linear(jnp.ones_like(y))
+    return y * jnp.where(slope == 0, 0.0, 1 / jnp.where(slope == 0, 1.0, slope))

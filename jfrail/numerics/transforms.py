@@ -17,7 +17,7 @@ def invert_laplace(transform: Callable[[Array], Array], z: Scalar) -> Scalar:
     k = np.arange(plain + averaged + 1)
     remaining = np.cumsum([math.comb(averaged, j) / 2**averaged for j in range(averaged, 0, -1)])[::-1]
     weights = (-1.0) ** k * np.r_[0.5, np.ones(plain), remaining] * math.exp(damping / 2)
-    terms = weights * jax.vmap(transform)((damping / 2 + 1j * math.pi * k) / z).real
+    terms = weights * jax.vmap(transform)(jnp.asarray(damping / 2 + 1j * math.pi * k) / z).real
     return jnp.where(
         terms.sum() > 1e-14 * jnp.abs(terms).sum() + 1e-9 * jnp.abs(terms[0]) * math.exp(-damping / 2),
         terms.sum() / z,

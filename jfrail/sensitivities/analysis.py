@@ -18,7 +18,8 @@ from jfrail.model import Ages, Model, checked_ages
 from jfrail.numerics.elementary import Values
 from jfrail.numerics.intervals import summarise_draws
 from jfrail.numerics.shapley import coalitions, shapley_values
-from jfrail.quantities import Quantity, quantity
+from jfrail.quantities import System, of_model, quantity, require_suited
+from jfrail.matrix.solving import make_scheme, warn_of_cutoffs
 from jfrail.sensitivities.single_ages import by_single_age
 
 _DRAWS = 500
@@ -65,6 +66,7 @@ def sensitivity(
     hessian: bool = False,
     single_ages: bool = False,
     versus: Model | None = None,
+    matrix: Mapping[str, Any] | None = None,
 ) -> Sensitivity:
     """How outputs of a `Model`, or of a `Fit` of one group, depend on its parameters.
 
@@ -74,15 +76,19 @@ def sensitivity(
         hessian: also give second derivatives.
         single_ages: also give the sensitivity to the baseline hazard at each age.
         versus: a model of the same laws, whose difference from this one is split into parameters.
+        matrix: arguments of `matrix.solve`, for outputs such as `matrix_mean`.
     """
     model = source if isinstance(source, Model) else source.model
     drawn = None if isinstance(source, Model) else source.drawn_models(_DRAWS)
     ages = np.ravel(np.asarray(checked_ages(model, model.origin if ages is None else ages)))
     if versus is not None and (versus.name, versus.action) != (model.name, model.action):
         raise InputError(f"Only models of the same laws split into parameters, not {model.name} and {versus.name}.")
+    system = System(model, make_scheme(**matrix or {}))
     tables: dict[str, list[pd.DataFrame]] = {}
     for output in [outputs] if isinstance(outputs, str) or callable(outputs) else outputs:
-        study = _Study(model, output, ages)
+        study = _Study(system, output, ages)
+        if study.quantity.of_matrix:
+            warn_of_cutoffs(system.cohort)
         found = {"parameters": study.parameters(drawn)}
         found |= {"hessian": study.hessian()} if hessian else {}
         found |= {"single_ages": study.single_ages()} if single_ages else {}
@@ -97,11 +103,13 @@ def sensitivity(
 class _Study:
     """One output as a function of the vector of all parameters."""
 
-    def __init__(self, model: Model, output: Output, ages: np.ndarray) -> None:
-        self.model, self.ages = model, ages
+    def __init__(self, system: System, output: Output, ages: np.ndarray) -> None:
+        self.system, self.model, self.ages = system, system.model, ages
+        if isinstance(output, str):
+            require_suited(output, system, jnp.asarray(ages))
         self.name = output if isinstance(output, str) else getattr(output, "__name__", "output")
-        self.quantity = Quantity(output) if callable(output) else quantity(output)
-        self.values = model.parameters
+        self.quantity = of_model(output) if callable(output) else quantity(output)
+        self.values = system.parameters
         self.names = [
             f"{name}[{k}]" if np.ndim(value) else name
             for name, value in self.values.items()
@@ -111,16 +119,19 @@ class _Study:
         self.point = self._vector(self.values)
 
     def _vector(self, values: Mapping[str, Any], batch: tuple[int, ...] = ()) -> Float[np.ndarray, "*batch parameters"]:
-        return np.concatenate([np.reshape(values[name], (*batch, -1)) for name in self.values], axis=-1)
+        """What `values` lacks, the parameters of the dynamics, is taken from the system."""
+        whole = {name: np.broadcast_to(value, (*batch, *np.shape(value))) for name, value in self.values.items()} | dict(values)
+        return np.concatenate([np.reshape(value, (*batch, -1)) for value in whole.values()], axis=-1)
 
     def _of_model(self, model: Model) -> Values:
-        return jnp.ravel(self.quantity.function(model, self.ages))
+        return jnp.ravel(self.quantity.function(System(model, self.system.scheme), jnp.asarray(self.ages)))
 
     def _at(self, vector: Values, origin: Any = None) -> Values:
         values = {
             name: vector[self.owners == k].reshape(np.shape(v)) for k, (name, v) in enumerate(self.values.items())
         }
-        return self._of_model(self.model.replace(**values, origin=self.model.origin if origin is None else origin))
+        system = self.system.replace(**values, origin=self.model.origin if origin is None else origin)
+        return jnp.ravel(self.quantity.function(system, jnp.asarray(self.ages)))
 
     @functools.cached_property
     def _with_gradient(self) -> Callable[[Any], tuple[Values, Values]]:
@@ -167,7 +178,7 @@ class _Study:
         return self._table({"hazard_age": list(edges[:-1])}, sensitivity=derivative, elasticity=elasticity)
 
     def decomposition(self, other: Model) -> pd.DataFrame:
-        if any(np.shape(other.parameters[name]) != np.shape(value) for name, value in self.values.items()):
+        if any(np.shape(other.parameters[name]) != np.shape(value) for name, value in self.model.parameters.items()):
             raise InputError("The two models' vectors differ in length, so they cannot be split into parameters.")
         checked_ages(other, self.ages)
         names = [*self.values, *["origin"] * bool(other.origin != self.model.origin)]

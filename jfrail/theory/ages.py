@@ -91,7 +91,7 @@ def _individual_modal_age(population: Population, _: Scalar, origin: Scalar, z: 
 
 
 def deceleration_age(model: Model) -> Values:
-    """The age at which the aging rate peaks and starts to fall: the origin if it falls from there, infinity if never."""
+    """The age at which the aging rate peaks: the origin if it falls from there, infinity if never."""
     return evaluate(_deceleration_age, model, model.origin, model.origin)
 
 
