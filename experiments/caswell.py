@@ -22,7 +22,12 @@ from jfrail.report.plotting import GREY, log_scale, png, styled
 
 CONFIGS = Path(__file__).parents[1] / "configs"
 ANIMALS = ("nematode", "fruit_fly", "beetle", "medfly", "wasp")
-STATISTICS = {"mean": "Life expectancy", "sd": "Standard deviation", "cv": "Coefficient of variation", "skewness": "Skewness"}
+STATISTICS = {
+    "mean": "Life expectancy",
+    "sd": "Standard deviation",
+    "cv": "Coefficient of variation",
+    "skewness": "Skewness",
+}
 OWN_FITS = {"gamma-Makeham": "denmark_1880_makeham", "gamma-Siler": "denmark_1880_siler"}
 
 
@@ -38,14 +43,20 @@ def solve(model: Model, **options: Any) -> matrix.Cohort:
 def table_1() -> pd.DataFrame:
     model = configured("sweden_1950")
     discrete = float(solve(model, classes=100, grid="log").mean[0])
-    methods = {"continuous": float(model.life_expectancy(0)), "matrix": discrete, "matrix, less half a year": discrete - 0.5}
+    methods = {
+        "continuous": float(model.life_expectancy(0)),
+        "matrix": discrete,
+        "matrix, less half a year": discrete - 0.5,
+    }
     return pd.DataFrame({"method": list(methods), "life expectancy": list(methods.values())})
 
 
 def table_2() -> pd.DataFrame:
     cohorts = {name: solve(configured(name)) for name in ("sweden_1950", *ANIMALS)}
     outputs = ("mean", "variance", "stochastic_variance", "heterogeneity_share")
-    return pd.DataFrame([{"population": name, **{o: float(getattr(c, o)[0]) for o in outputs}} for name, c in cohorts.items()])
+    return pd.DataFrame(
+        [{"population": name, **{o: float(getattr(c, o)[0]) for o in outputs}} for name, c in cohorts.items()]
+    )
 
 
 def panels(xlabel: str, ylabels: list[str]) -> tuple[Figure, list[Axes]]:
@@ -58,7 +69,12 @@ def panels(xlabel: str, ylabels: list[str]) -> tuple[Figure, list[Axes]]:
 def hazards(model: Model) -> Figure:
     figure, (axes,) = panels("Age", ["Hazard"])
     cohort = solve(model, classes=100, grid="log")
-    axes.plot(cohort.ages, model.individual_hazard(cohort.ages[:, None], cohort.frailty_values[None, ::-8]), color=GREY, linewidth=0.7)
+    axes.plot(
+        cohort.ages,
+        model.individual_hazard(cohort.ages[:, None], cohort.frailty_values[None, ::-8]),
+        color=GREY,
+        linewidth=0.7,
+    )
     axes.plot(cohort.ages, cohort.hazard, linewidth=2)
     axes.set_ylim(1e-6, 10)
     log_scale(axes)
@@ -121,7 +137,9 @@ def parameter_study(model: Model, name: str, low: float, high: float) -> Figure:
 
 def variance_by_heterogeneity(model: Model) -> Figure:
     figure, grid = panels("gamma", 3 * ["Variance of longevity"])
-    models = {"gamma-Gompertz": model} | {f"{title} (our Danish fit)": configured(name) for title, name in OWN_FITS.items()}
+    models = {"gamma-Gompertz": model} | {
+        f"{title} (our Danish fit)": configured(name) for title, name in OWN_FITS.items()
+    }
     for axes, (title, each) in zip(grid, models.items(), strict=True):
         study({"variance": axes}, each, "gamma", np.geomspace(1e-3, 1, 80), [0, 60])
         axes.set_title(title)
@@ -187,8 +205,17 @@ if __name__ == "__main__":
         print(table.to_string(index=False), end="\n\n")
     with styled():
         plates = figures()
-        sections = [Section("Tables", tables=list(map(formatted, tables.values()))), Section("Figures", plates=list(plates.values()))]
-        page = render("Caswell (2014), reproduced", "Swedish females in 1950, unless stated. All die by the 150th age class.", sections)
+        sections = [
+            Section("Tables", tables=list(map(formatted, tables.values()))),
+            Section("Figures", plates=list(plates.values())),
+        ]
+        page = render(
+            "Caswell (2014), reproduced",
+            "Swedish females in 1950, unless stated. All die by the 150th age class.",
+            sections,
+        )
     contents = {f"figure_{k}.png": png(plate.figure) for k, plate in plates.items()}
-    files.write_folder(out, {"caswell.html": page, **contents, **{name: files.csv_text(table) for name, table in tables.items()}})
+    files.write_folder(
+        out, {"caswell.html": page, **contents, **{name: files.csv_text(table) for name, table in tables.items()}}
+    )
     print(f"Wrote {out / 'caswell.html'}")

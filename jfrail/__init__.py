@@ -31,8 +31,10 @@ if TYPE_CHECKING:
     from jfrail.report.output import write_results
     from jfrail.sensitivities.analysis import sensitivity
     from jfrail.surface import Surface
+    from jfrail.sweep.running import run_sweep
 
 _HOMES = {
+    "run_sweep": "sweep.running",
     "Range": "law",
     "parameter": "law",
     "Surface": "surface",
@@ -49,7 +51,7 @@ _HOMES = {
     "write_results": "report.output",
 }
 
-__all__ = ["matrix", 
+__all__ = [
     "Fit",
     "InputError",
     "Model",
@@ -60,8 +62,10 @@ __all__ = ["matrix",
     "fit",
     "frailties",
     "load_fit",
+    "matrix",
     "parameter",
     "read_counts",
+    "run_sweep",
     "sensitivity",
     "simulate_counts",
     "tabulate",

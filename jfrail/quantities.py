@@ -101,7 +101,9 @@ def require_suited(name: str, system: System, ages: Values) -> None:
     """Refuse an output that would ignore the dynamics, or an age at which no class starts."""
     if not quantity(name).of_matrix:
         if system.scheme.dynamics is not None:
-            raise InputError(f"{name} is for fixed frailty. With dynamics, ask for a matrix output such as matrix_mean.")
+            raise InputError(
+                f"{name} is for fixed frailty. With dynamics, ask for a matrix output such as matrix_mean."
+            )
         return
     for age in np.asarray(ages)[~np.asarray(_age_classes(system, jnp.asarray(ages))[1])][:1]:
         raise InputError(
@@ -111,7 +113,14 @@ def require_suited(name: str, system: System, ages: Values) -> None:
 
 
 _METHODS = ("life_expectancy", "hazard", "survival", "density", "mean_frailty", "aging_rate")
-_BY_AGE = ("longevity_variance", "frailty_variance", "frailty_cv", "mean_frailty_of_dead", "hazard_variance", "doubling_time")
+_BY_AGE = (
+    "longevity_variance",
+    "frailty_variance",
+    "frailty_cv",
+    "mean_frailty_of_dead",
+    "hazard_variance",
+    "doubling_time",
+)
 _AGES = ("modal_age", "individual_modal_age", "deceleration_age", "inflection_age", "aging_rate_fall_time")
 MATRIX_OUTPUTS = (
     *("survival", "hazard", "age_at_death", "mean", "variance", "sd", "cv", "skewness", "disparity"),

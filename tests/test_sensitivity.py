@@ -66,5 +66,5 @@ def test_the_command(cli, tmp_path):
     assert "plateau: contribution" in done.out
     rows = json.loads((tmp_path / "sensitivity.json").read_text())["parameters"]
     assert [row["elasticity"] for row in rows if row["output"] == "plateau"] == pytest.approx([0, 1, -1])
-    assert (tmp_path / "sensitivity.html").read_text().count("<img") == 6
+    assert (tmp_path / "sensitivity.html").read_text().count("<img") == 5
     assert "Did you mean 'hazard'" in cli("sensitivity", config, "--output", "hazzard").err

@@ -83,14 +83,31 @@ def rows(_: Path) -> Iterator[Row]:
     yield Row("Matrix model, default path", rate(1, exact), numpy_peer, numpy_time / exact, 15)
     arguments = -np.random.default_rng(0).uniform(0, 30, AGES * CLASSES)
     bare = ours(lambda values: jnp.exp(values["b"] * arguments).sum(), 50)[0]
-    yield Row("Exponentials, 100 classes", rate(AGES * CLASSES / 1e6, classed, " million"), f"XLA's bare exp, {rate(AGES * CLASSES / 1e6, bare, ' million')}", 100 * bare / classed, None, "%")
-    for name, options, value, size in (("100 classes", {"classes": CLASSES}, classed, 40), ("default path", {}, exact, 1000)):
+    yield Row(
+        "Exponentials, 100 classes",
+        rate(AGES * CLASSES / 1e6, classed, " million"),
+        f"XLA's bare exp, {rate(AGES * CLASSES / 1e6, bare, ' million')}",
+        100 * bare / classed,
+        None,
+        "%",
+    )
+    for name, options, value, size in (
+        ("100 classes", {"classes": CLASSES}, classed, 40),
+        ("default path", {}, exact, 1000),
+    ):
         gradient = ours(jax.grad(lambda values, options=options: at_birth(**options)(values)[1]), size, 5000)[0]
-        yield Row(f"Gradient of the variance, {name}, time", rate(1, gradient), "the value", gradient / value, 4, "x", True)
+        yield Row(
+            f"Gradient of the variance, {name}, time", rate(1, gradient), "the value", gradient / value, 4, "x", True
+        )
     moving = ours(at_birth(dynamics=matrix.Diffusion(0.5)), 100, 2000)[0]
     yield Row("Matrix model with diffusion, time", rate(1, moving), "fixed frailty", moving / classed)
     small = ours(at_birth(classes=20), 250, 5000)[0]
-    dense = warm(lambda: np.linalg.inv(np.eye(AGES * 20) - joint_matrix(sets["a"][0], sets["b"][0], given[2][0, ::5], AGES).toarray()), 1)[0]
+    dense = warm(
+        lambda: np.linalg.inv(
+            np.eye(AGES * 20) - joint_matrix(sets["a"][0], sets["b"][0], given[2][0, ::5], AGES).toarray()
+        ),
+        1,
+    )[0]
     yield Row("Matrix model, 20 classes", rate(1, small), f"dense inverse, {dense:.2f} s", dense / small)
     yield Row("1,500 x 1,000 classes, peak memory", "", "", run_python(["-c", _LARGE]).gigabytes, 1, " GB", True)
 

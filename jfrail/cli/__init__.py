@@ -8,7 +8,7 @@ import warnings
 import typer
 
 import jfrail
-from jfrail.cli import analyses, fitting, models, system
+from jfrail.cli import analyses, fitting, models, sweeps, system
 from jfrail.cli.terminal import note
 from jfrail.errors import InputError
 
@@ -20,7 +20,17 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for command in (fitting.demo, fitting.fit, models.table, models.simulate, analyses.longevity, analyses.sensitivity, system.devices):
+for command in (
+    fitting.demo,
+    fitting.fit,
+    models.table,
+    models.simulate,
+    analyses.longevity,
+    analyses.sensitivity,
+    sweeps.sweep,
+    sweeps.plot,
+    system.devices,
+):
     app.command()(command)
 
 

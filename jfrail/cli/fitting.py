@@ -32,6 +32,7 @@ def fit(
     intervals: o.Intervals = None,
     draws: o.Draws = 4000,
     seed: o.Seed = 0,
+    scheduler: o.Scheduler = None,
     out: o.Out = None,
     log_likelihood: o.Pointwise = False,
     as_json: o.Json = False,
@@ -71,6 +72,7 @@ def fit(
         intervals=intervals,
         draws=draws,
         seed=seed,
+        scheduler=scheduler,
         progress=True,
     )
     terminal.notes(result.notes)

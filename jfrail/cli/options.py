@@ -41,11 +41,16 @@ Prior = Annotated[
 Fix = Annotated[list[str] | None, _text("Hold a parameter at a value. Repeats.", "NAME=VALUE", "--fix")]
 Terms = Annotated[int | None, _text("The size of a polynomial, piecewise or discrete law.", "N", "--terms")]
 Outputs = Annotated[list[str] | None, _text("Outputs, such as life_expectancy,aging_rate.", "NAME,NAME", "--output")]
-AgeClasses = Annotated[int | None, _text("Matrix model: the number of age classes. Default: a whole life.", "N", "--age-classes")]
-ClassWidth = Annotated[float | None, _text("Matrix model: the width of an age class. Default: 1.", "WIDTH", "--class-width")]
+AgeClasses = Annotated[
+    int | None, _text("Matrix model: the number of age classes. Default: a whole life.", "N", "--age-classes")
+]
+ClassWidth = Annotated[
+    float | None, _text("Matrix model: the width of an age class. Default: 1.", "WIDTH", "--class-width")
+]
 Classes = Annotated[int | None, _text("Matrix model: the number of frailty classes.", "N", "--classes")]
 Grid = Annotated[str | None, _text("Matrix model: accurate (default), log or equal.", "KIND", "--grid")]
 Rule = Annotated[str | None, _text("Matrix model: exact (default) or start.", "RULE", "--rule")]
+Scheduler = Annotated[str | None, _text("Compute on this Dask cluster.", "ADDRESS", "--scheduler")]
 Intervals = Annotated[str | None, _text("For mle: wald (default) or profile.", "KIND", "--intervals")]
 Draws = Annotated[int, Option("--draws", help="Posterior draws for each fit.", metavar="N")]
 Seed = Annotated[int, Option("--seed", help="The same seed gives the same result.", metavar="N")]

@@ -11,11 +11,11 @@ from jfrail.data.config import read_config, require_keys
 from jfrail.data.selection import age_grid, parse_range
 from jfrail.errors import InputError
 from jfrail.inference.results import Fit
-from jfrail.life_table import lifespan
 from jfrail.law import POSITIVE
+from jfrail.life_table import lifespan
 from jfrail.matrix.dynamics import Dynamics
-from jfrail.quantities import scheme_from, split_dynamics
 from jfrail.model import Model
+from jfrail.quantities import scheme_from, split_dynamics
 
 _KEYS = ("model", "origin", "action", "parameters", "ages", "step", "matrix", "title")
 
@@ -34,7 +34,7 @@ class Specified(NamedTuple):
         chosen = from_file | {name: value for name, value in flags.items() if value is not None}
         if "ages" not in chosen:
             step = POSITIVE.checked("step", chosen.get("step", 1.0))
-            chosen["ages"] = math.ceil(max(lifespan(self.model, 1e-10), 150 - self.model.origin, 150 * (self.dynamics is not None)) / step)
+            chosen["ages"] = math.ceil(max(lifespan(self.model, 1e-10), 150 - self.model.origin) / step)
         return chosen | {"dynamics": self.dynamics}
 
     def age_range(self, given: str | None) -> object:
@@ -58,7 +58,9 @@ class Specified(NamedTuple):
         return age_grid(ages, self.step(step))
 
 
-def specify(items: list[str], name: str | None, origin: float | None, where: list[str] | None = None, moving: bool = False) -> Specified:
+def specify(
+    items: list[str], name: str | None, origin: float | None, where: list[str] | None = None, moving: bool = False
+) -> Specified:
     """Parameters of dynamics are allowed only for a command that has `moving` frailty."""
     split = split_dynamics if moving else lambda values: (values, None)
     paths = [Path(item) for item in items if _is_path(item)]

@@ -13,8 +13,8 @@ from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, Scalar
 from jfrail.errors import InputError
 from jfrail.law import Asymptote, Guesses, Law, elementwise
 from jfrail.numerics.elementary import Values, derivative, largest_exponent
-from jfrail.numerics.roots import bracketed_root
 from jfrail.numerics.peaks import grid_around_peak
+from jfrail.numerics.roots import bracketed_root
 from jfrail.numerics.transforms import invert_laplace, read_asymptote
 
 FRAILTIES: dict[str, type["Frailty"]] = {}
@@ -119,7 +119,7 @@ class Frailty(Law):
         return 0.0
 
     def reach(self, side: Scalar, depth: Scalar) -> Scalar:
-        """The offset from `middle`, on the side -1 or 1, at which the coordinate's log density has fallen by `depth`."""
+        """The offset from `middle`, on the side -1 or 1, at which the coordinate's log density falls by `depth`."""
         middle = jnp.asarray(self.middle(), side.dtype)
         level = self.coordinate(middle)[1] - depth
         ends = jnp.log(jnp.asarray([1e-6, largest_exponent(side.dtype) / 2], side.dtype))

@@ -10,7 +10,15 @@ from jaxtyping import Array, Int, PRNGKeyArray, Scalar
 
 from jfrail.frailties.base import ScaledFrailty
 from jfrail.law import NON_NEGATIVE, Asymptote, Guesses, Parameter, Range, parameter
-from jfrail.numerics.elementary import LOG1P_SERIES_LIMIT, Values, largest_exponent, log, log1p_ratio_series, log_plus, log_polynomial
+from jfrail.numerics.elementary import (
+    LOG1P_SERIES_LIMIT,
+    Values,
+    largest_exponent,
+    log,
+    log1p_ratio_series,
+    log_plus,
+    log_polynomial,
+)
 
 
 class Gamma(ScaledFrailty):

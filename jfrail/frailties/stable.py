@@ -150,7 +150,6 @@ class InverseGaussian(_Tilted):
     def _index(self) -> Parameter:
         return 0.5
 
-
     def log_density(self, z: Scalar) -> Scalar:
         safe = jnp.where(z > 0, z, 1.0)
         inside = -(jnp.log(2 * math.pi * self.gamma) + 3 * jnp.log(safe) + (safe - 1) * (1 - 1 / safe) / self.gamma) / 2

@@ -17,6 +17,7 @@ from jfrail.inference.likelihood import Data, Likelihood, Named, Problem
 from jfrail.inference.mle import fit_mle
 from jfrail.inference.problems import count_problem
 from jfrail.inference.results import Fit
+from jfrail.runtime import cluster
 from jfrail.runtime.compiling import Program
 from jfrail.runtime.devices import map_chunks, take
 from jfrail.runtime.progress import track
@@ -40,6 +41,7 @@ def fit(
     intervals: str | None = None,
     draws: int = 4000,
     seed: int = 0,
+    scheduler: Any = None,
     progress: bool = False,
 ) -> Fit:
     """Fit a model to each group of a table of deaths and exposures.
@@ -58,10 +60,11 @@ def fit(
         intervals: for maximum likelihood, `wald` (the default) or `profile`.
         draws: the number of posterior draws kept for each group.
         seed: the same seed gives the same result.
+        scheduler: the address of a Dask scheduler, or a `distributed.Client`, to fit the groups on.
         progress: show a progress bar on a terminal.
     """
     problem = count_problem(data, model, ages=ages, where=where, by=by, origin=origin, fixed=fixed, terms=terms)
-    return solve(problem, Method(method, priors or {}, intervals, draws, seed, progress))
+    return solve(problem, Method(method, priors or {}, intervals, draws, seed, progress), scheduler)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -90,43 +93,67 @@ class Method:
         checked_seed(self.seed)
 
 
-def solve(problem: Problem, method: Method) -> Fit:
+def solve(problem: Problem, method: Method, scheduler: Any = None) -> Fit:
     free, count = len(problem.target.space.names), len(problem.origin)
-    name = method.name if method.name != "auto" else "nuts" if count == 1 else "importance"
+    if method.name == "auto":
+        method = dataclasses.replace(method, name="nuts" if count == 1 else "importance")
     rows = np.flatnonzero(problem.likelihood.enough(problem.data, free))
     data = problem.data if len(rows) == count else take(problem.data, rows)
-    notes = list(problem.notes)
-    priors: dict[str, str] = {}
+    notes, priors = list(problem.notes), dict[str, str]()
     if len(rows) < count:
         notes.append(
-            f"{plural(count - len(rows), 'group')} had no deaths, or too little data for "
-            f"{plural(free, 'parameter')}: no_data."
+            f"{plural(count - len(rows), 'group')} had no deaths, or too little data for {plural(free, 'parameter')}: "
+            "no_data."
         )
+    if method.name != "mle":
+        # NumPyro takes a while to import, and maximum likelihood needs none of it.
+        from jfrail.inference.priors import choose_priors
+
+        limits.require_within(
+            count * method.draws, limits.STORED_DRAWS, "draws in all", "Lower --draws, or fit fewer groups."
+        )
+        priors = choose_priors(problem, method.priors).texts
 
     if not len(rows):
-        found = Estimates(words(name, 0), words("", 0), *np.zeros((4, 0, free)), {})  # type: ignore[call-arg]
-    elif name == "mle":
-        with track("Maximum likelihood", len(rows), method.progress) as advance:
-            found = fit_mle(problem, data, method.intervals == "profile", advance)
+        found = Estimates(words(method.name, 0), words("", 0), *np.zeros((4, 0, free)), {})  # type: ignore[call-arg]
+    elif scheduler:
+        found = _estimate_on_cluster(problem, data, method, scheduler)
     else:
-        found, priors = _sample(problem, data, len(rows), dataclasses.replace(method, name=name), notes)
-    found.diagnostics.update(_assess(problem, data, found))
-    estimates = found if len(rows) == count else _spread(found, rows, count, name)
-    intervals = (method.intervals or "wald") if name == "mle" else "posterior"
+        found = _estimate((problem, method), data)
+    if method.name == "importance" and (refitted := int(np.sum(found.method == "nuts"))):
+        notes.append(f"NUTS refitted {plural(refitted, 'group')} whose importance weights were too uneven.")
+    estimates = found if len(rows) == count else _spread(found, rows, count, method.name)
+    intervals = (method.intervals or "wald") if method.name == "mle" else "posterior"
     return Fit(dataclasses.replace(problem, notes=notes), estimates, priors, intervals, method.seed)
 
 
-def _sample(
-    problem: Problem, data: Data, count: int, method: Method, notes: list[str]
-) -> tuple[Estimates, dict[str, str]]:
-    # NumPyro takes a while to import, and maximum likelihood needs none of it.
+def _estimate(task: tuple[Problem, Method], data: Data) -> Estimates:
+    (problem, method), count = task, len(data[0])
+    if method.name == "mle":
+        with track("Maximum likelihood", count, method.progress) as advance:
+            found = fit_mle(problem, data, method.intervals == "profile", advance)
+    else:
+        found = _sample(problem, data, count, method)
+    found.diagnostics.update(_assess(problem, data, found))
+    return found
+
+
+def _estimate_on_cluster(problem: Problem, data: Data, method: Method, scheduler: Any) -> Estimates:
+    count, size = len(data[0]), {"mle": 1024, "importance": 64, "nuts": 4}[method.name]
+    blocks = [take(data, slice(first, first + size)) for first in range(0, count, size)]
+    task = (dataclasses.replace(problem, data=None), dataclasses.replace(method, progress=False))
+    parts = {}
+    with cluster.connected(scheduler) as client, track("Fitting", count, method.progress) as advance:
+        for position, part in cluster.as_finished(client, _estimate, task, blocks):
+            parts[position] = part
+            advance(len(part.status))
+    return jax.tree.map(lambda *rows: np.concatenate(rows), *(parts[position] for position in sorted(parts)))
+
+
+def _sample(problem: Problem, data: Data, count: int, method: Method) -> Estimates:
     from jfrail.inference import importance, nuts, posterior, priors
 
-    limits.require_within(
-        count * method.draws, limits.STORED_DRAWS, "draws in all", "Lower --draws, or fit fewer groups."
-    )
-    chosen = priors.choose_priors(problem, method.priors)
-    setting = posterior.setting_of(problem, chosen)
+    setting = posterior.setting_of(problem, priors.choose_priors(problem, method.priors))
     if method.name == "nuts":
         nuts.prepare(problem.target, data, setting, method.draws)
     with track(
@@ -134,12 +161,9 @@ def _sample(
     ) as advance:
         found = importance.fit_importance(problem, data, setting, method.draws, method.seed, advance)
     rows = np.flatnonzero((found.status != "ok") | (method.name == "nuts"))
-    if len(rows):
-        with track("NUTS", len(rows), method.progress) as advance:
-            nuts.refit_with_nuts(problem, data, setting, found, rows, method.seed, advance)
-        if method.name == "importance":
-            notes.append(f"NUTS refitted {plural(len(rows), 'group')} whose importance weights were too uneven.")
-    return found, chosen.texts
+    with track("NUTS", len(rows), method.progress and len(rows) > 0) as advance:
+        nuts.refit_with_nuts(problem, data, setting, found, rows, method.seed, advance)
+    return found
 
 
 def assess(values: Named, data: Data, *, likelihood: Likelihood) -> dict[str, Float[Array, " groups"]]:
@@ -155,8 +179,6 @@ _assess_program = Program(assess, hurried=True)
 def _assess(problem: Problem, data: Data, found: Estimates) -> dict[str, np.ndarray]:
     """The log-likelihood at the estimate, and Pearson's check of overdispersion where there is one."""
     count, names = len(found.status), problem.target.space.names
-    if not count:
-        return {"log_likelihood": np.zeros(0)}
     values = dict(zip(names, found.estimate.T, strict=True)) | {n: np.full(count, v) for n, v in problem.fixed.items()}
     size = 1 if len(problem.origin) == 1 else 256
     checks = map_chunks(lambda chunk: _assess_program(*chunk, likelihood=problem.likelihood), (values, data), size)

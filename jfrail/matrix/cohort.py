@@ -15,7 +15,7 @@ from jfrail.matrix import passes
 from jfrail.matrix.dense import Matrices, explicit_matrices
 from jfrail.matrix.scheme import ByClass, Scheme
 from jfrail.model import Model
-from jfrail.numerics.elementary import Values, derivative
+from jfrail.numerics.elementary import Values
 
 
 def _output(function: Callable[["Cohort"], Array]) -> Any:
@@ -196,9 +196,12 @@ class Cohort(eqx.Module):
     def describe(self) -> str:
         """The model and its classes, in one line."""
         scheme = self._scheme
-        classes = "exact frailty" if scheme.needs_no_classes(self._model) else f"{len(self.frailty_values)} frailty classes"
+        classes = (
+            "exact frailty" if scheme.needs_no_classes(self._model) else f"{len(self.frailty_values)} frailty classes"
+        )
         dynamics = f", {scheme.dynamics!r}" if scheme.dynamics else ""
-        return f"{self._model.describe()}; {scheme.ages} age classes of width {scheme.step:g}, rule {scheme.rule}, {classes}{dynamics}"
+        ages = f"{scheme.ages} age classes of width {scheme.step:g}"
+        return f"{self._model.describe()}; {ages}, rule {scheme.rule}, {classes}{dynamics}"
 
     def matrices(self) -> Matrices:
         """The paper's explicit matrices, for study. Refused past 4,000 classes of age and frailty together."""

@@ -30,7 +30,7 @@ def explicit_matrices(surviving: Callable[[], ByClass], scheme: Scheme, classes:
     survive = jnp.diag(surviving().at[-1].set(0.0).T.ravel()[:-1], -1)
     moves = scheme.moves(classes)
     moves = jnp.broadcast_to(jnp.eye(classes) if moves is None else moves, (ages, classes, classes))
-    move = jnp.einsum("ab,aij->aibj", jnp.eye(ages), moves).reshape(states, states)
+    move = jnp.einsum("ab,aij->aibj", jnp.eye(ages), jnp.roll(moves, 1, axis=0)).reshape(states, states)
     permute = jnp.eye(states)[np.arange(states).reshape(classes, ages).T.ravel()]
     joint = move @ permute @ survive @ permute.T
     return Matrices(survive, move, permute, joint, jnp.linalg.inv(jnp.eye(states) - joint))

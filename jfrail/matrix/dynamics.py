@@ -64,7 +64,9 @@ class TwoState(Dynamics):
 
     def moves(self, classes: int, starts: Values, step: Scalar) -> Moves:
         if classes != 2:
-            raise InputError(f"TwoState needs 2 classes, not {classes}. Give the model frailties.Discrete([z1, z2], [1, 0]).")
+            raise InputError(
+                f"TwoState needs 2 classes, not {classes}. Give the model frailties.Discrete([z1, z2], [1, 0])."
+            )
         stay = jnp.exp(-self.onset * jnp.exp(self.onset_slope * starts) * growth_integral(self.onset_slope, step))
         return jax.vmap(lambda stay: jnp.array([[stay, 0], [1 - stay, 1]]))(stay)
 
@@ -92,7 +94,11 @@ class LeBras(Dynamics):
 
 
 class Transitions(Dynamics):
-    """Given matrices for one step: one for all ages, or a stack with one for each age class."""
+    """Given matrices for one step: one for all ages, or a stack.
+
+    As in the paper, an age class's matrix moves those who have just reached it, so the first is unused and may be
+    left out.
+    """
 
     name: ClassVar[str] = "transitions"
 
@@ -114,11 +120,13 @@ class Transitions(Dynamics):
     def moves(self, classes: int, starts: Values, step: Scalar) -> Moves:
         matrices = jnp.asarray(self.matrices, step.dtype)
         if matrices.shape[-1] != classes:
-            raise InputError(f"The transition matrices have {matrices.shape[-1]} classes, and the frailty has {classes}.")
+            raise InputError(
+                f"The transition matrices have {matrices.shape[-1]} classes, and the frailty has {classes}."
+            )
         if matrices.ndim == 3 and len(matrices) not in (len(starts), len(starts) - 1):
             raise InputError(f"{len(starts)} age classes need as many transition matrices, not {len(matrices)}.")
         if matrices.ndim == 3:
-            matrices = matrices[np.minimum(np.arange(len(starts)), len(matrices) - 1)]
+            matrices = matrices[(np.arange(len(starts)) + (len(matrices) == len(starts))) % len(matrices)]
         valid = jnp.all(jnp.abs(matrices.sum(axis=-2) - 1) <= 10 * _SUM_TOLERANCE)
         return matrices * nan_unless(valid, step.dtype)
 

@@ -38,7 +38,9 @@ def masses_around(frailty: Frailty, values: Values) -> Grid:
     """Each of these rising values with the law's mass between the geometric means to its neighbours."""
     variance, law = frailty.spread_out()
     below, edge = _distribution(law, values.dtype)[0], largest_exponent(values.dtype)
-    borders = jnp.where(values[:-1] > 0, jnp.sqrt(jnp.where(values[:-1] > 0, values[:-1], 1.0) * values[1:]), values[1:] / 2)
+    borders = jnp.where(
+        values[:-1] > 0, jnp.sqrt(jnp.where(values[:-1] > 0, values[:-1], 1.0) * values[1:]), values[1:] / 2
+    )
 
     def share_below(z: Scalar) -> Scalar:
         return below(bracketed_root(lambda w: law.coordinate(w)[0] - z, -edge + 0 * z, edge + 0 * z, 70))
@@ -55,7 +57,7 @@ def _extent(law: Frailty, depths: tuple[float, float], dtype: jnp.dtype) -> tupl
 
 
 def _accurate(law: Frailty, count: int, dtype: jnp.dtype) -> Grid:
-    """The trapezoid rule in log frailty, which converges geometrically. It reaches far down, where the old come from."""
+    """The trapezoid rule in log frailty, which converges geometrically. It reaches down to where the old began."""
     middle, left, right = _extent(law, (min(0.8 * count, 75.0), min(0.5 * count, 30.0)), dtype)
     nodes, log_steps = sinh_grid(middle, jnp.asarray(4.0, dtype), left, right, count)
     values, log_density = jax.vmap(law.coordinate)(nodes)

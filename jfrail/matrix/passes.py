@@ -58,7 +58,9 @@ def project(model: Model, scheme: Scheme, grid: Grid) -> tuple[Values, ByClass]:
     def advance(shares: Values, given: tuple[Values, Moves | None]) -> tuple[Values, tuple[Scalar, Values]]:
         loads, own_moves = given
         least = lax.stop_gradient(jnp.min(jnp.where(shares > jnp.exp(-limit), loads, jnp.inf)))
-        left = shares * jnp.exp(jnp.where(shares > 0, jnp.minimum(least - loads, limit / 2), jnp.minimum(least - loads, 30.0)))
+        left = shares * jnp.exp(
+            jnp.where(shares > 0, jnp.minimum(least - loads, limit / 2), jnp.minimum(least - loads, 30.0))
+        )
         alive = left.sum()
         matrix = moves if own_moves is None else own_moves
         return left / alive if matrix is None else matrix @ (left / alive), (jnp.log(alive) - least, shares)
@@ -89,7 +91,12 @@ def moments(log_shares: Values) -> Moments:
         )
         return now, now
 
-    return lax.scan(jax.checkpoint(back, prevent_cse=False), Moments(*[jnp.zeros_like(log_shares[0])] * 4), surviving_and_dying(log_shares), reverse=True)[1]
+    return lax.scan(
+        jax.checkpoint(back, prevent_cse=False),
+        Moments(*[jnp.zeros_like(log_shares[0])] * 4),
+        surviving_and_dying(log_shares),
+        reverse=True,
+    )[1]
 
 
 def class_moments(log_shares: ByClass, moves: Moves | None) -> tuple[ByClass, ByClass]:

@@ -57,8 +57,10 @@ class Scheme(eqx.Module):
         return None if self.dynamics is None else self.dynamics.moves(classes, self.edges()[:-1], self.step)
 
     def walk(self, model: Model, visit: Callable[[Scalar, Scalar, Scalar], tuple[Scalar, Any]]) -> Any:
-        """Collect `visit(carried, total, shift)` at the end of each age class, where the baseline's cumulative hazard is
-        `total * exp(shift)`. One loop over age keeps a batch of models side by side in memory, which is fastest.
+        """Collect `visit(carried, total, shift)` at the end of each age class.
+
+        The baseline's cumulative hazard there is `total * exp(shift)`.
+        One loop over age keeps a batch of models side by side in memory, which is fastest.
         """
 
         def advance(state: tuple[Scalar, Scaled], t: Scalar) -> tuple[tuple[Scalar, Scaled], Any]:
@@ -70,7 +72,9 @@ class Scheme(eqx.Module):
             return (carried, end), output
 
         zero = jnp.zeros_like(self.step)
-        return lax.scan(jax.checkpoint(advance, prevent_cse=False), (zero, model.baseline.scaled(zero)), self.edges()[1:])[1]
+        return lax.scan(
+            jax.checkpoint(advance, prevent_cse=False), (zero, model.baseline.scaled(zero)), self.edges()[1:]
+        )[1]
 
     def at_starts(self, model: Model, function: Callable[[Scalar, Scalar], Scalar]) -> Values:
         """`function(total, shift)` at the start of each age class."""
@@ -94,7 +98,11 @@ class Scheme(eqx.Module):
             def one(t: Scalar, z: Scalar) -> Scalar:
                 # Where the hazard is as good as infinite, evaluating it would spoil the derivatives.
                 huge = ~(function(*lax.stop_gradient((model.baseline, t, z))) < _bounded(jnp.inf + t))
-                return jnp.where(huge, _bounded(jnp.inf + t), function(model.baseline, jnp.where(huge, self.step, t), jnp.where(huge, 1.0, z)))
+                return jnp.where(
+                    huge,
+                    _bounded(jnp.inf + t),
+                    function(model.baseline, jnp.where(huge, self.step, t), jnp.where(huge, 1.0, z)),
+                )
 
             return jax.vmap(jax.vmap(one, (None, 0)), (0, None))(self.edges(), values)
 

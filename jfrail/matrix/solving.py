@@ -57,15 +57,21 @@ def solve(
 
 
 def make_scheme(
-    ages: int = 150, classes: Any = None, step: Any = 1.0, rule: str = "exact", dynamics: Any = None, *, grid: str = "accurate"
+    ages: int = 150,
+    classes: Any = None,
+    step: Any = 1.0,
+    rule: str = "exact",
+    dynamics: Any = None,
+    *,
+    grid: str = "accurate",
 ) -> Scheme:
     for name, value, valid in (("rule", rule, RULES), ("grid", grid, GRIDS)):
         if value not in valid:
             raise InputError(f"'{value}' is no {name}. {choices(value, valid)}")
     count, explicit = (classes, None) if classes is None or isinstance(classes, numbers.Number) else (None, classes)
-    for name, value, least in (("ages", ages, 2), ("classes", 1 if count is None else count, 1)):
-        if not isinstance(value, numbers.Integral) or int(value) < least:
-            raise InputError(f"{name} is the number of classes, a whole number from {least} up, not {value!r}.")
+    for name, size, least in (("ages", ages, 2), ("classes", 1 if count is None else count, 1)):
+        if not isinstance(size, numbers.Integral) or int(size) < least:
+            raise InputError(f"{name} is the number of classes, a whole number from {least} up, not {size!r}.")
     if explicit is not None and not isinstance(explicit, Discrete):
         explicit = NON_NEGATIVE.checked("classes", explicit)
         if explicit.ndim != 1 or (not is_traced(explicit) and np.any(np.diff(explicit) <= 0)):
@@ -84,14 +90,18 @@ def make_scheme(
 def cohort_of(model: Model, scheme: Scheme) -> Cohort:
     """A cohort in the precision of the model's parameters, with no check of cut-offs."""
     laws = (model.baseline, model.frailty, *([scheme.dynamics] if scheme.dynamics else []))
-    batched = [name for law in laws for name, value in law.parameters.items() if np.ndim(value) > (name in law.vectors())]
-    if batched or any(np.ndim(value) for value in (model.c, model.origin, scheme.step)):
+    batched = [
+        name for law in laws for name, value in law.parameters.items() if np.ndim(value) > (name in law.vectors())
+    ]
+    if batched or any(np.ndim(value) for value in (model.c, model.origin, scheme.step) if value is not None):
         raise InputError("matrix.solve takes one value for each parameter. Solve many models with jax.vmap.")
     listed = isinstance(model.frailty, Discrete | NoFrailty)
     if listed and scheme.explicit is not None and not isinstance(scheme.explicit, Discrete):
         raise InputError("This frailty law has its own classes. For others, pass frailties.Discrete(values, weights).")
     dtype = jnp.result_type(float, *jax.tree.leaves((model.baseline, model.frailty)))
-    return jax.tree.map(lambda leaf: leaf.astype(dtype) if hasattr(leaf, "astype") else np.asarray(leaf, dtype), Cohort(model, scheme))
+    return jax.tree.map(
+        lambda leaf: leaf.astype(dtype) if hasattr(leaf, "astype") else np.asarray(leaf, dtype), Cohort(model, scheme)
+    )
 
 
 def warn_of_cutoffs(cohort: Cohort) -> None:
@@ -103,7 +113,11 @@ def warn_of_cutoffs(cohort: Cohort) -> None:
             f"Raise the number of age classes (ages, or --age-classes) above {scheme.ages}."
         )
     if grid_error > _MOST_GRID_ERROR:
-        remedy = "Raise the number of classes" if scheme.grid == "accurate" and scheme.explicit is None else "Use the accurate grid"
+        remedy = (
+            "Raise the number of classes"
+            if scheme.grid == "accurate" and scheme.explicit is None
+            else "Use the accurate grid"
+        )
         found.append(f"The frailty grid changes the mean or variance of longevity by {grid_error:.1%}. {remedy}.")
     if at_top > MOST_UNFINISHED:
         found.append(f"{at_top:.2%} of the cohort dies in the highest frailty class. Raise the number of classes.")
@@ -115,11 +129,17 @@ def warn_of_cutoffs(cohort: Cohort) -> None:
 def _cut_off(cohort: Cohort) -> Float[Array, "3"]:
     model, scheme = cohort._model, cohort._scheme
     grid_error = 0.0
-    if not (scheme.needs_no_classes(model) or isinstance(model.frailty, Discrete | NoFrailty) or isinstance(scheme.explicit, Discrete)):
+    if not (
+        scheme.needs_no_classes(model)
+        or isinstance(model.frailty, Discrete | NoFrailty)
+        or isinstance(scheme.explicit, Discrete)
+    ):
         coarse = Cohort(model, dataclasses.replace(scheme, count=scheme.count or DEFAULT_CLASSES, dynamics=None))
         finer = dataclasses.replace(scheme, count=None, explicit=None, grid="accurate", dynamics=None)
         fine = Cohort(model, finer if finer.needs_no_classes(model) else dataclasses.replace(finer, count=300))
-        grid_error = jnp.abs(jnp.array([coarse.mean[0] / fine.mean[0], coarse.variance[0] / fine.variance[0]]) - 1).max()  # type: ignore[assignment]
+        grid_error = jnp.abs(
+            jnp.array([coarse.mean[0] / fine.mean[0], coarse.variance[0] / fine.variance[0]]) - 1
+        ).max()  # type: ignore[assignment]
     at_top = cohort.frailty_at_death[-1] if isinstance(scheme.dynamics, LeBras) else 0.0
     return jnp.array([unfinished_share(cohort), grid_error, at_top])
 

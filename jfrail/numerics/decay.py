@@ -43,8 +43,6 @@ def decaying_sum(times: Times, rates: Terms, weights: Terms) -> Times:
     return lax.scan(add, jnp.zeros_like(times), blocks)[0]
 
 
-
-
 @decaying_sum.defjvp
 def _decaying_sum_jvp(primals: tuple[Times, Terms, Terms], tangents: tuple[Times, Terms, Terms]) -> tuple[Times, Times]:
     """Derivatives need the table several times, so here it is stored."""

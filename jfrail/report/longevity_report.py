@@ -13,7 +13,10 @@ _PLOTTED = {
     "sd": ("Standard deviation of longevity", "The spread of remaining life."),
     "cv": ("Coefficient of variation", "That spread relative to the mean."),
     "skewness": ("Skewness of longevity", "Negative where early deaths form the longer tail."),
-    "heterogeneity_share": ("Share of variance", "The share of the variance that would vanish if all had the mean frailty."),
+    "heterogeneity_share": (
+        "Share of variance",
+        "The share of the variance that would vanish if all had the mean frailty.",
+    ),
     "hazard": ("Hazard", "The death rate of the survivors."),
     "mean_frailty": ("Mean frailty", "Selection lowers the survivors' frailty."),
     "age_at_death": ("Share of deaths", "The distribution of the age at death."),
@@ -28,12 +31,19 @@ def brief(table: pd.DataFrame) -> pd.DataFrame:
     for name in _BRIEF:
         shown[name] = table[name].map("{:.4g}".format)
         if name in _BRIEF_INTERVALS and f"{name}_lower" in table:
-            shown[name] += table[f"{name}_lower"].map(" [{:.4g}, ".format) + table[f"{name}_upper"].map("{:.4g}]".format)
+            shown[name] += table[f"{name}_lower"].map(" [{:.4g}, ".format) + table[f"{name}_upper"].map(
+                "{:.4g}]".format
+            )
     return shown
 
 
 def longevity_json(cohort: Cohort, table: pd.DataFrame) -> str:
-    heading = {"format": 1, "model": cohort._model.name, "origin": float(cohort._model.origin), "description": cohort.describe()}
+    heading = {
+        "format": 1,
+        "model": cohort._model.name,
+        "origin": float(cohort._model.origin),
+        "description": cohort.describe(),
+    }
     return files.json_text(heading | {"ages": files.records(table)})
 
 
@@ -48,7 +58,11 @@ def longevity_files(cohort: Cohort, table: pd.DataFrame) -> dict[str, str]:
             Section("All age classes", tables=[formatted(table[:2000])], folded=True),
         ]
         page = render("Statistics of longevity", cohort.describe(), sections)
-    return {"longevity.csv": files.csv_text(table), "longevity.json": longevity_json(cohort, table), "longevity.html": page}
+    return {
+        "longevity.csv": files.csv_text(table),
+        "longevity.json": longevity_json(cohort, table),
+        "longevity.html": page,
+    }
 
 
 def _plate(table: pd.DataFrame, name: str, label: str, caption: str) -> Plate:

@@ -39,7 +39,7 @@ def _page(result: Sensitivity) -> str:
             if "decomposition" in tables:
                 caption = "What each parameter adds to the other model's difference from this one."
                 plates.append(_by_age(tables["decomposition"], "contribution", caption))
-            if "single_ages" in tables:
+            if len(tables.get("single_ages", ())):
                 plates.append(_single_ages(tables["single_ages"]))
             title = output.replace("_", " ").capitalize()
             sections.append(Section(title, plates=plates))

@@ -55,7 +55,7 @@ def use_cache() -> None:
 
 def traced(function: Callable[..., Any], arrays: tuple[Any, ...], key: str) -> Callable[..., Any]:
     """`function`, from a stored trace where the cache is on. JAX's own cache saves compiling, not tracing."""
-    if _folder is None:
+    if _folder is None or getattr(jax.config, "jax_default_device", None) not in (None, *jax.local_devices()):
         return function
     path = _folder / f"trace-{_digest((_code_version() + jax.default_backend() + key).encode()).decode()}"
     try:

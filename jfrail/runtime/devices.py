@@ -9,6 +9,10 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
+from jfrail.errors import InputError, choices
+
+_KINDS = ("auto", "cpu", "gpu")
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -21,20 +25,40 @@ def on_cpu() -> bool:
     return jax.default_backend() == "cpu"
 
 
-def map_devices(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+def chosen_devices(kind: str = "auto") -> list[Any]:
+    if kind not in _KINDS:
+        raise InputError(f"'{kind}' is no device. {choices(kind, _KINDS)}")
+    try:
+        return jax.local_devices(backend=None if kind == "auto" else kind)
+    except RuntimeError:
+        raise InputError(
+            f"JAX finds no {kind.upper()} here. For an NVIDIA GPU install jfrail with the extra cuda12 or cuda13, "
+            "and check `jfrail devices`; or use --device auto."
+        ) from None
+
+
+def thread_count(devices: list[Any]) -> int:
+    return max(len(devices), core_count()) if devices[0].platform == "cpu" else 2 * len(devices)
+
+
+def map_devices(
+    function: Callable[[Item], Result],
+    items: Iterable[Item],
+    devices: list[Any] | None = None,
+    threads: int | None = None,
+) -> list[Result]:
     """Call `function` from threads, each with a default device. Compiled code runs outside Python's lock."""
-    numbered = list(enumerate(items))
-    if len(numbered) == 1:
-        return [function(numbered[0][1])]
-    devices = jax.local_devices()
+    numbered, chosen = list(enumerate(items)), devices or jax.local_devices()
 
     def call(job: tuple[int, Item]) -> Result:
-        if len(devices) == 1:
+        if len(chosen) == 1 and chosen == jax.local_devices():
             return function(job[1])
-        with jax.default_device(devices[job[0] % len(devices)]):
+        with jax.default_device(chosen[job[0] % len(chosen)]):
             return function(job[1])
 
-    pool = ThreadPoolExecutor(max(len(devices), core_count()) if on_cpu() else 2 * len(devices))
+    if len(numbered) == 1:
+        return [call(numbered[0])]
+    pool = ThreadPoolExecutor(threads or thread_count(chosen))
     try:
         return list(pool.map(call, numbered))
     finally:

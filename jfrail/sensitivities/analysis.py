@@ -14,12 +14,12 @@ from jaxtyping import Float
 from jfrail.errors import InputError
 from jfrail.files import records
 from jfrail.life_table import lifespan
+from jfrail.matrix.solving import make_scheme, warn_of_cutoffs
 from jfrail.model import Ages, Model, checked_ages
 from jfrail.numerics.elementary import Values
 from jfrail.numerics.intervals import summarise_draws
 from jfrail.numerics.shapley import coalitions, shapley_values
 from jfrail.quantities import System, of_model, quantity, require_suited
-from jfrail.matrix.solving import make_scheme, warn_of_cutoffs
 from jfrail.sensitivities.single_ages import by_single_age
 
 _DRAWS = 500
@@ -91,7 +91,7 @@ def sensitivity(
             warn_of_cutoffs(system.cohort)
         found = {"parameters": study.parameters(drawn)}
         found |= {"hessian": study.hessian()} if hessian else {}
-        found |= {"single_ages": study.single_ages()} if single_ages else {}
+        found |= {"single_ages": study.single_ages()} if single_ages and study.quantity.by_age else {}
         found |= {"decomposition": study.decomposition(versus)} if versus is not None else {}
         for name, table in found.items():
             tables.setdefault(name, []).append(table)
@@ -120,7 +120,9 @@ class _Study:
 
     def _vector(self, values: Mapping[str, Any], batch: tuple[int, ...] = ()) -> Float[np.ndarray, "*batch parameters"]:
         """What `values` lacks, the parameters of the dynamics, is taken from the system."""
-        whole = {name: np.broadcast_to(value, (*batch, *np.shape(value))) for name, value in self.values.items()} | dict(values)
+        whole = {
+            name: np.broadcast_to(value, (*batch, *np.shape(value))) for name, value in self.values.items()
+        } | dict(values)
         return np.concatenate([np.reshape(value, (*batch, -1)) for value in whole.values()], axis=-1)
 
     def _of_model(self, model: Model) -> Values:

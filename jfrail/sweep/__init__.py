@@ -1,0 +1,1 @@
+"""Sweeps: designs, the engine, the store and global sensitivity."""
