@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from jfrail.inference.fitting import fit
     from jfrail.inference.posterior import count_model
     from jfrail.inference.results import Fit
-    from jfrail.inference.simulation import simulate_counts
+    from jfrail.inference.simulation import simulate_counts, simulate_lifetimes
     from jfrail.inference.store import load_fit
     from jfrail.law import Range, parameter
     from jfrail.life_table import tabulate
@@ -47,6 +47,7 @@ _HOMES = {
     "load_fit": "inference.store",
     "read_counts": "data.counts",
     "simulate_counts": "inference.simulation",
+    "simulate_lifetimes": "inference.simulation",
     "tabulate": "life_table",
     "write_results": "report.output",
 }
@@ -68,6 +69,7 @@ __all__ = [
     "run_sweep",
     "sensitivity",
     "simulate_counts",
+    "simulate_lifetimes",
     "tabulate",
     "theory",
     "write_results",

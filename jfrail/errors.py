@@ -3,7 +3,8 @@
 import difflib
 import numbers
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 
 class InputError(ValueError):
@@ -26,7 +27,7 @@ def choices(given: object, valid: Iterable[object]) -> str:
     return f"{hint}Choose from: {listing(words, 48)}."
 
 
-def plural(count: int, noun: str) -> str:
+def plural(count: Any, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
@@ -39,3 +40,11 @@ def checked_seed(seed: object) -> int:
 def printable(text: str) -> str:
     """Text from a file, with nothing left in it that a terminal would obey."""
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)
+
+
+def left_out(reasons: Mapping[str, Any], noun: str) -> list[str]:
+    """A note that counts the rows or cells in each reason's mask, if there are any."""
+    counts = {reason: int(mask.sum()) for reason, mask in reasons.items() if mask.any()}
+    counted = listing(f"{count:,} {reason}" for reason, count in counts.items())
+    total = len(next(iter(reasons.values())))
+    return [f"Left out {sum(counts.values()):,} of {plural(total, noun)}: {counted}."] if counts else []

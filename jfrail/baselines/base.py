@@ -1,6 +1,7 @@
 """The interface of a baseline hazard."""
 
 import abc
+from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
@@ -45,6 +46,8 @@ class Baseline(Law):
 
     formula: ClassVar[str] = "baseline(t)"
     human_ages: ClassVar[tuple[int, int]] = (60, 104)
+    # Where every multiple of the hazard is the same law, the parameters that absorb the factor.
+    levels: ClassVar[tuple[str, ...]] = ()
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -59,6 +62,11 @@ class Baseline(Law):
     def guesses(cls, sketch: Sketch) -> Guesses:
         """Starting values for a fit, the most likely first."""
         return [{}]
+
+    @classmethod
+    def level_power(cls, values: Mapping[str, Any]) -> Any:
+        """Multiplying the hazard by a factor multiplies the `levels` by this power of it."""
+        return 1.0
 
     def hazard(self, t: Values) -> Values:
         return derivative(self.cumulative_hazard, as_float(t))

@@ -21,6 +21,7 @@ class LogQuadratic(Baseline):
     """`a exp(b t + q t^2)`."""
 
     name: ClassVar[str] = "log_quadratic"
+    levels: ClassVar[tuple[str, ...]] = ("a",)
     formula: ClassVar[str] = "a exp(b t + q t^2)"
 
     a: Parameter = parameter(POSITIVE)

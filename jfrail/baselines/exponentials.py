@@ -86,6 +86,7 @@ class Gompertz(_Senescent):
     """`a exp(b t)`. The slope `b` may be zero or negative."""
 
     name: ClassVar[str] = "gompertz"
+    levels: ClassVar[tuple[str, ...]] = ("a",)
     formula: ClassVar[str] = "a exp(b t)"
 
     a: Parameter = parameter(POSITIVE)
@@ -114,6 +115,7 @@ class FrailMakeham(_Senescent):
     """`a exp(b t) + c`, all of which frailty multiplies."""
 
     name: ClassVar[str] = "frail_makeham"
+    levels: ClassVar[tuple[str, ...]] = ("a", "c")
     formula: ClassVar[str] = "a exp(b t) + c"
 
     a: Parameter = parameter(POSITIVE)
@@ -136,6 +138,7 @@ class Siler(_Senescent):
     """`a1 exp(-b1 t) + a2 exp(b2 t) + a3`: infant, senescent and background mortality."""
 
     name: ClassVar[str] = "siler"
+    levels: ClassVar[tuple[str, ...]] = ("a1", "a2", "a3")
     formula: ClassVar[str] = "a1 exp(-b1 t) + a2 exp(b2 t) + a3"
     human_ages: ClassVar[tuple[int, int]] = (0, 104)
     drifting: ClassVar[tuple[str, ...]] = ("a1", "b1")
@@ -175,6 +178,7 @@ class Exponential(Baseline):
     """The constant hazard `rate`."""
 
     name: ClassVar[str] = "exponential"
+    levels: ClassVar[tuple[str, ...]] = ("rate",)
     formula: ClassVar[str] = "rate"
 
     rate: Parameter = parameter(POSITIVE)

@@ -18,6 +18,7 @@ class Polynomial(Baseline):
     """A polynomial that is nowhere negative, with its lowest power first."""
 
     name: ClassVar[str] = "polynomial"
+    levels: ClassVar[tuple[str, ...]] = ("coefficients",)
     formula: ClassVar[str] = "sum(coefficients[k] t^k)"
 
     coefficients: Parameter = parameter(REAL, fitted=NON_NEGATIVE, vector=True)
@@ -66,6 +67,7 @@ class Piecewise(Baseline):
     """
 
     name: ClassVar[str] = "piecewise"
+    levels: ClassVar[tuple[str, ...]] = ("rates",)
     formula: ClassVar[str] = "rates[k] between breaks"
 
     breaks: Parameter = parameter(NON_NEGATIVE, vector=True)

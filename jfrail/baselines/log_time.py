@@ -73,6 +73,7 @@ class Weibull(_LogTime):
     """The cumulative hazard is `(t / scale)^shape`."""
 
     name: ClassVar[str] = "weibull"
+    levels: ClassVar[tuple[str, ...]] = ("scale",)
     formula: ClassVar[str] = "d/dt (t / scale)^shape"
 
     shape: Parameter = parameter(POSITIVE)
@@ -94,6 +95,10 @@ class Weibull(_LogTime):
 
     def scaled_log_hazard(self, t: Values) -> Values:
         return self._log_hazard(t) - self._shift(t)
+
+    @classmethod
+    def level_power(cls, values: Mapping[str, Parameter]) -> Parameter:
+        return -1 / values["shape"]
 
     def _shift(self, t: Values) -> Values:
         return jnp.where(t > self.scale, self._x(t), 0.0)

@@ -9,6 +9,7 @@ import typer
 
 import jfrail
 from jfrail.cli import analyses, fitting, models, sweeps, system
+from jfrail.cli.groups import with_groups
 from jfrail.cli.terminal import note
 from jfrail.errors import InputError
 
@@ -23,6 +24,7 @@ app = typer.Typer(
 for command in (
     fitting.demo,
     fitting.fit,
+    fitting.predict,
     models.table,
     models.simulate,
     analyses.longevity,
@@ -31,7 +33,7 @@ for command in (
     sweeps.plot,
     system.devices,
 ):
-    app.command()(command)
+    app.command()(with_groups(command))
 
 
 @app.callback(invoke_without_command=True)

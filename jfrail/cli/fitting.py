@@ -1,7 +1,7 @@
-"""`jfrail fit` and `jfrail demo`."""
+"""`jfrail fit`, `jfrail predict` and `jfrail demo`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -9,6 +9,7 @@ import jfrail
 from jfrail import files
 from jfrail.cli import options as o
 from jfrail.cli import terminal
+from jfrail.cli.groups import Reading, Records, Selection
 from jfrail.errors import InputError
 
 if TYPE_CHECKING:
@@ -20,14 +21,12 @@ _DEMO_SIZE = 100_000
 
 def fit(
     paths: o.Files,
+    *,
     model: o.ModelName = None,
-    ages: o.Ages = None,
-    where: o.Where = None,
+    selection: Selection,
     by: o.By = None,
     method: o.Method = "auto",
     prior: o.Prior = None,
-    fix: o.Fix = None,
-    origin: o.Origin = None,
     terms: o.Terms = None,
     intervals: o.Intervals = None,
     draws: o.Draws = 4000,
@@ -36,38 +35,28 @@ def fit(
     out: o.Out = None,
     log_likelihood: o.Pointwise = False,
     as_json: o.Json = False,
-    age_column: o.Column = None,
-    deaths_column: o.Column = None,
-    exposure_column: o.Column = None,
-    rate_column: o.Column = None,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
-    sheet: o.Sheet = None,
+    records: Records,
+    reading: Reading,
 ) -> None:
-    """Fit a model to deaths and exposures.
+    """Fit a model to counts by age, or to individual records.
 
     \b
     Example:
       jfrail fit SWE.Deaths_1x1.txt SWE.Exposures_1x1.txt --ages 60:104 --where sex=female --by year --out out
+      jfrail fit kidney.csv --model gamma-weibull --time time --event status --cluster id --covariates 'female + age'
     """
-    if len(paths) > 2:
-        raise InputError(f"Give one file or two, not {len(paths)}.")
     if log_likelihood and (not out or method == "mle"):
         raise InputError("--log-likelihood adds to the posterior in fit.nc, so it needs --out and a sampler.")
     terminal.start_jax()
-    _check_out(out)
-    named = {"age": age_column, "deaths": deaths_column, "exposure": exposure_column, "rate": rate_column}
-    columns = {role: name for role, name in named.items() if name}
+    _check_out(out, *["frailties.csv"] * bool(records.cluster))
     result = jfrail.fit(
-        jfrail.read_counts(*paths, columns=columns, decimal=decimal, encoding=encoding, sheet=sheet),
+        reading.read(paths, records),
         model or o.DEFAULT_MODEL,
-        ages=ages,
-        where=o.pairs(where, "--where"),
+        **selection.arguments(),
+        **vars(records),
         by=o.names(by),
         method=method,
         priors=o.pairs(prior, "--prior"),
-        fixed=o.values(fix, "--fix"),
-        origin=origin,
         terms=terms,
         intervals=intervals,
         draws=draws,
@@ -80,6 +69,45 @@ def fit(
     if out:
         terminal.wrote(jfrail.write_results(result, out, log_likelihood=log_likelihood))
     exit_if_doubtful(result)
+
+
+def predict(
+    saved: Annotated[Path, typer.Argument(help="A saved fit.", metavar="FIT")],
+    values: Annotated[
+        list[str] | None, typer.Argument(help="Covariates, as female=0,1, or a file of them.", metavar="NAME=VALUE...")
+    ] = None,
+    ages: o.Ages = None,
+    step: o.Step = None,
+    where: o.Where = None,
+    out: o.Out = None,
+    as_csv: o.Csv = False,
+) -> None:
+    """Show marginal and conditional survival for new covariates.
+
+    \b
+    Example:
+      jfrail predict out/kidney female=0,1 age=40 --ages 0:500 --step 100
+    """
+    import itertools
+
+    import pandas as pd
+
+    from jfrail.cli.specification import round_ages, saved_fit
+    from jfrail.data.table import read_table
+
+    terminal.start_jax()
+    result = saved_fit(saved, where)
+    if values and len(values) == 1 and "=" not in values[0]:
+        table = read_table(values[0], ())
+        new = pd.DataFrame({column: table.labels(column) for column in table.cells})
+    else:
+        given = {name: text.split(",") for name, text in o.pairs(values, "A covariate").items()}
+        new = pd.DataFrame(itertools.product(*given.values()), columns=list(given))
+    frame = result.predict(round_ages(ages or result._problem.ages, step, 12), new)
+    brief = frame.loc[:, ~frame.columns.str.contains("hazard_|conditional_survival_")]
+    terminal.show(files.csv_text(frame) if as_csv else terminal.table_text(brief))
+    if out:
+        terminal.wrote(files.write_folder(out, {"predictions.csv": files.csv_text(frame)}))
 
 
 def demo(out: o.Out = None, seed: o.Seed = 0) -> None:
@@ -105,11 +133,11 @@ def demo(out: o.Out = None, seed: o.Seed = 0) -> None:
     exit_if_doubtful(result)
 
 
-def _check_out(out: Path | None) -> None:
+def _check_out(out: Path | None, *more: str) -> None:
     from jfrail.report.output import FIT_FILES
 
     if out:
-        files.check_folder(out, FIT_FILES)
+        files.check_folder(out, (*FIT_FILES, *more))
 
 
 def exit_if_doubtful(*fits: "Fit") -> None:

@@ -8,6 +8,7 @@ import jfrail
 from jfrail import files
 from jfrail.cli import options as o
 from jfrail.cli import terminal
+from jfrail.errors import InputError
 
 
 def table(
@@ -44,24 +45,59 @@ def simulate(
     step: o.Step = None,
     origin: o.Origin = None,
     where: o.Where = None,
-    size: Annotated[int, typer.Option(help="People alive at the first age.", metavar="N")] = 100_000,
+    size: Annotated[int | None, typer.Option(help="People. Default: 100,000, or 1,000 records.", metavar="N")] = None,
     cohorts: Annotated[int, typer.Option(help="Independent cohorts.", metavar="N")] = 1,
+    lifetimes: Annotated[bool, typer.Option("--lifetimes", help="Give individual records, not counts.")] = False,
+    cluster_size: Annotated[int, typer.Option(help="Records: rows that share a frailty.", metavar="N")] = 1,
+    beta: Annotated[
+        list[str] | None,
+        typer.Option(help="Records: a 0/1 covariate's log hazard ratio. Repeats.", metavar="NAME=VALUE"),
+    ] = None,
+    entry_ages: Annotated[
+        str | None, typer.Option(help="Records: entry is uniform here.", metavar="FIRST:LAST")
+    ] = None,
+    censoring_ages: Annotated[
+        str | None, typer.Option(help="Records: censoring is uniform here.", metavar="FIRST:LAST")
+    ] = None,
     seed: o.Seed = 0,
     out: o.Out = None,
 ) -> None:
-    """Simulate deaths and exposures, as CSV that `jfrail fit` reads.
+    """Simulate counts or individual records, as CSV that `jfrail fit` reads.
 
     \b
     Example:
       jfrail simulate a=0.008 b=0.125 gamma=0.16 c=0.003 --origin 60 --ages 60:104 > simulated.csv
+      jfrail simulate --model gamma-weibull shape=2 scale=9 gamma=0.5 --lifetimes --cluster-size 4 --beta drug=-0.5
     """
     from jfrail.cli.specification import specify
 
     terminal.start_jax()
     given = specify(specification, model, origin, where)
-    frame = jfrail.simulate_counts(
-        given.model, given.age_range(ages), size=size, step=given.step(step), cohorts=cohorts, seed=seed
-    )
+    if lifetimes:
+        if ages or step or cohorts != 1:
+            raise InputError(
+                "--ages, --step and --cohorts are for counts. Records take --entry-ages and --censoring-ages."
+            )
+        frame = jfrail.simulate_lifetimes(
+            given.model,
+            1000 if size is None else size,
+            cluster_size=cluster_size,
+            beta=o.values(beta, "--beta"),
+            entry=entry_ages,
+            censoring=censoring_ages,
+            seed=seed,
+        )
+    elif beta or entry_ages or censoring_ages or cluster_size != 1:
+        raise InputError("Clusters, covariates, entry and censoring are for individual records. Add --lifetimes.")
+    else:
+        frame = jfrail.simulate_counts(
+            given.model,
+            given.age_range(ages),
+            size=100_000 if size is None else size,
+            step=given.step(step),
+            cohorts=cohorts,
+            seed=seed,
+        )
     terminal.note(f"Simulated from {given.model.describe()}")
     if out:
         terminal.wrote(files.write_folder(out, {"simulated.csv": files.csv_text(frame)}))

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import jfrail
 from jfrail.cli import options as o
+from jfrail.cli import terminal
 from jfrail.data.config import read_config, require_keys
 from jfrail.data.selection import age_grid, parse_range
 from jfrail.errors import InputError
@@ -51,11 +52,15 @@ class Specified(NamedTuple):
 
     def ages(self, given: str | None, step: float | None, rows: int | None = None) -> Any:
         """With no step chosen, `rows` asks for a round one that gives at most about that many."""
-        ages = self.age_range(given)
-        if rows and step is None and "step" not in self.settings:
-            low, high = parse_range(ages, "The range of ages")
-            step = next((s for s in (1, 2, 5, 10, 20, 50, 100, 500) if (high - low) / s <= rows), 1000)
-        return age_grid(ages, self.step(step))
+        chosen = step is not None or "step" in self.settings or not rows
+        return round_ages(self.age_range(given), self.step(step) if chosen else None, rows or 1)
+
+
+def round_ages(ages: object, step: float | None, rows: int) -> Any:
+    if step is None:
+        low, high = parse_range(ages, "The range of ages")
+        step = next((s for s in (1, 2, 5, 10, 20, 50, 100, 500) if (high - low) / s <= rows), 1000)
+    return age_grid(ages, step)
 
 
 def specify(
@@ -72,7 +77,9 @@ def specify(
     if paths and (paths[0].is_dir() or paths[0].suffix == ".nc"):
         if name or "origin" in values:
             raise InputError("A saved fit has its own model and origin. Leave out --model and --origin.")
-        fit = _one_group(jfrail.load_fit(paths[0]).select(**o.pairs(where, "--where")))
+        fit = saved_fit(paths[0], where)
+        if fit._problem.likelihood.covariates:
+            terminal.notes(["This is the model at covariates of 0. `jfrail predict` takes others."])
         values, dynamics = split(values)
         ages = (max(fit._problem.ages[0], fit.model.origin), fit._problem.ages[1])
         return Specified(fit.model.replace(**values), None if values else fit, {"ages": ages}, dynamics)
@@ -113,12 +120,12 @@ def _is_path(item: str) -> bool:
     return "=" not in item or os.path.exists(item)
 
 
-def _one_group(fit: Fit) -> Fit:
+def saved_fit(path: Path, where: list[str] | None) -> Fit:
+    """One group of a saved fit."""
+    fit = jfrail.load_fit(path).select(**o.pairs(where, "--where"))
     if len(fit) > 1:
         example = " ".join(f"--where {name}={value}" for name, value in fit._records()[-1].items())
         raise InputError(f"The file holds {len(fit)} fits. Pick one, as in {example}.")
     if fit.status == ["unreliable"]:
-        from jfrail.cli.terminal import notes
-
-        notes(["This fit is unreliable, and so is all that follows from it."])
+        terminal.notes(["This fit is unreliable, and so is all that follows from it."])
     return fit

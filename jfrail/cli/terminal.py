@@ -26,7 +26,7 @@ def note(text: str) -> None:
 
 def notes(texts: Iterable[str]) -> None:
     for text in texts:
-        note(f"Note: {text}")
+        note(text if text.startswith("Warning: ") else f"Note: {text}")
 
 
 def wrote(paths: Iterable[Path]) -> None:

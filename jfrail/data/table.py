@@ -16,8 +16,6 @@ from jfrail.data import layout, source
 from jfrail.data.layout import key
 from jfrail.errors import InputError, choices, listing
 
-Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
-
 _MISSING = {"", ".", "..", "...", ":", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"}
 _GROUPING = r"(?<=\d)[ '\xa0\u202f\u2009\u2019](?=\d{3}(?:\D|$))"
 
@@ -47,6 +45,7 @@ class Table:
     notes: list[str] = dataclasses.field(default_factory=list)
     row_word: str = "line"
     separator: str | None = None
+    whole: "Table | None" = None
 
     def refuse(self, row: object, problem: str) -> NoReturn:
         raise InputError(f"{self.name}, {self.row_word} {row}: {problem}")
@@ -74,9 +73,16 @@ class Table:
             raise InputError(f"{self.name}: {listing(found)} could each be the {role}. Name one with --{role}-column.")
         return found[0] if found else None
 
-    def numbers(self, column: str) -> np.ndarray:
-        """A column as floats, with NaN where a value is missing."""
+    def subset(self, rows: np.ndarray) -> "Table":
+        """Some of the rows. The decimal mark is still that of the whole table."""
+        return dataclasses.replace(self, cells=self.cells[rows], whole=self.whole or self)
+
+    def numbers(self, column: str, endless: bool = False) -> np.ndarray:
+        """A column as floats, with NaN where a value is missing. If `endless`, it may hold `Inf`."""
         values, bad = self.parse(self.cells[column])
+        if endless and bad.any():
+            infinite = self.cells[column].map(str).str.strip().str.casefold().isin(["inf", "infinity"]).to_numpy()
+            values, bad = np.where(infinite, np.inf, values), bad & ~infinite
         self.refuse_where(bad, column, "which is no finite number. Correct it, or leave the cell empty.")
         return values
 
@@ -113,6 +119,8 @@ class Table:
         """The mark that some value in the table can only be read with."""
         if self.dialect.decimal:
             return self.dialect.decimal
+        if self.whole:
+            return self.whole._decimal_mark
         proofs: dict[str, tuple[object, str]] = {}
         doubts = []
         for position in range(self.cells.shape[1]):
@@ -139,8 +147,11 @@ class Table:
                 self.refuse(row, f"the mark in '{cell}' may separate decimals or thousands. {remedy}")
         return next(iter(proofs), ".")
 
-    def labels(self, column: str) -> pd.Series:
-        """A column that groups rows: numbers if all are numbers, else text with one spelling per word."""
+    def labels(self, column: str, strict: bool = False) -> pd.Series:
+        """A column that groups rows: numbers if all are numbers, else text with one spelling per word.
+
+        If `strict`, NA and its like are missing even among words.
+        """
         cells = self.cells[column]
         if pd.api.types.is_numeric_dtype(cells):
             return whole_if_possible(cells)
@@ -152,8 +163,12 @@ class Table:
         values, bad = (None, wordy) if wordy.any() else self.parse(distinct)
         if values is not None and not bad.any() and np.nanmax(np.abs(values), initial=0) < 2**53:
             return whole_if_possible(pd.Series(values[codes], cells.index))
-        spelling = text.groupby(text.str.casefold()).transform("first").mask(text == "")
+        spelling = text.groupby(text.str.casefold()).transform("first")
+        spelling = spelling.mask(text.str.lower().isin(_MISSING - {"none"}) if strict else text == "")
         return pd.Series(pd.Series(spelling.to_numpy(object, na_value=np.nan)).array.take(codes), cells.index)
+
+
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Table
 
 
 def _trimmed(cells: pd.Series) -> pd.Series:
@@ -183,6 +198,8 @@ def match_column(name: str, columns: Iterable[str], owner: str) -> str:
 
 def read_table(origin: Source, known: Collection[str], dialect: Dialect | None = None) -> Table:
     """Read a table. Its header is the row that holds the most `known` names."""
+    if isinstance(origin, Table):
+        return dataclasses.replace(origin, notes=list(origin.notes))
     dialect = dialect or Dialect()
     known = {key(name) for name in (*known, *dialect.columns.values())}
     if isinstance(origin, pd.DataFrame):

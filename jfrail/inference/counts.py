@@ -1,19 +1,19 @@
-"""The Poisson likelihood of deaths by age, which may be fractional."""
+"""The likelihood of deaths by age, which may be fractional."""
 
 import dataclasses
 from collections.abc import Callable
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Scalar
-from scipy import special
 
 from jfrail.baselines.base import Sketch
-from jfrail.data.schedules import Cells
-from jfrail.inference.likelihood import Likelihood, Named
-from jfrail.numerics.elementary import Values, log
+from jfrail.inference.likelihood import Likelihood, Named, sketch_rates
+from jfrail.inference.noise import NOISES, Noise
+from jfrail.law import Parameter, Range
+from jfrail.numerics.elementary import Values
 from jfrail.numerics.linalg import Vector
 from jfrail.numerics.optimise import Quadratic
 from jfrail.numerics.quadrature import gauss_legendre
@@ -22,19 +22,20 @@ from jfrail.population import Transformed
 # Pearson's statistic is far from chi-square in cells that expect fewer deaths.
 _LEAST_EXPECTED = 2.0
 
+ByCell = Float[Any, "*groups cells"]
+
 
 class CountData(NamedTuple):
     """`Cells`, and the part of each one's log-likelihood that no parameter changes."""
 
-    start: Float[np.ndarray, "*groups cells"]
-    width: Float[np.ndarray, "*groups cells"]
-    deaths: Float[np.ndarray, "*groups cells"]
-    exposure: Float[np.ndarray, "*groups cells"]
-    constant: Float[np.ndarray, "*groups cells"]
-
-
-def count_data(cells: Cells) -> CountData:
-    return CountData(*cells, special.xlogy(cells.deaths, cells.exposure) - special.gammaln(cells.deaths + 1))
+    start: ByCell
+    width: ByCell
+    deaths: ByCell
+    exposure: ByCell
+    constant: ByCell
+    design: Float[Any, "*groups cells coefficients"] | None = None
+    # The year of a surface's cell, or the observed log survivorship of its cohort.
+    history: ByCell | None = None
 
 
 def cell_rate(population: Transformed, start: Scalar, width: Scalar, grouped: bool) -> Scalar:
@@ -51,45 +52,88 @@ def cell_rate(population: Transformed, start: Scalar, width: Scalar, grouped: bo
 
 
 @dataclasses.dataclass(frozen=True)
-class Poisson(Likelihood):
-    """Deaths are Poisson around exposure times the model's rate. `grouped` says that some cell is wider than 1."""
+class Counts(Likelihood):
+    """Deaths scatter around exposure times the model's rate. `grouped` says that some cell is wider than 1."""
 
     grouped: bool = False
+    noise_name: str = "poisson"
 
-    kind: ClassVar[str] = "poisson"
+    form: ClassVar[str] = "counts"
     data_type: ClassVar[type] = CountData
 
-    def describe(self) -> str:
+    @property
+    def kind(self) -> str:
+        return self.noise_name
+
+    @property
+    def noise(self) -> Noise:
+        return NOISES[self.noise_name]
+
+    @property
+    def ranges(self) -> dict[str, Range]:
+        return super().ranges | self.noise.ranges
+
+    def guesses(self, sketch: Sketch) -> list[dict[str, Parameter]]:
+        return [guess | self.noise.guess for guess in super().guesses(sketch)]
+
+    def default_priors(self, span: float) -> dict[str, str]:
+        return super().default_priors(span) | self.noise.priors
+
+    def describe(self, data: CountData) -> str:
+        if self.kind == "binomial":
+            return "binomial deaths among those alive at the start of each age"
         rates = "central rates of the age groups" if self.grouped else "the hazard at the middle of each age"
-        return f"Poisson deaths, with {rates}"
+        return f"{self.noise.title} deaths, with {rates}"
 
     def rates(self, values: Named, data: CountData) -> Float[Array, " cells"]:
-        population = self.population(values)
-        return jax.vmap(lambda start, width: cell_rate(population, start, width, self.grouped))(data.start, data.width)
+        """Expected deaths for each unit of exposure."""
+
+        def one(start: Scalar, width: Scalar, log_risk: Scalar | None) -> Scalar:
+            population = self.population(values, log_risk)
+            if self.kind == "binomial":
+                at_start, at_end = jax.vmap(population.log_survival)(jnp.stack([start, start + width]))
+                return -jnp.expm1(at_end - at_start)
+            return cell_rate(population, start, width, self.grouped)
+
+        return jax.vmap(one)(
+            data.start, data.width, self.log_risk(values, None if data.design is None else data.design.T)
+        )
 
     def pointwise(self, values: Named, data: CountData) -> Float[Array, " cells"]:
-        return self._log_density(self.rates(values, data), data)
-
-    def _log_density(self, rate: Values, data: CountData) -> Values:
-        return data.deaths * log(rate) - data.exposure * rate + data.constant
+        return self.noise.log_density(self.rates(values, data), data.deaths, data.exposure, values) + data.constant
 
     def scoring(self, values_at: Callable[[Vector], Named], x: Vector, data: CountData) -> Quadratic:
         """Fisher's information: it needs only first derivatives, and is never indefinite."""
         rate, change = jax.linearize(lambda x: self.rates(values_at(x), data), x)
-        jacobian = jax.vmap(change)(jnp.eye(len(x)))
-        score = jnp.sum(jacobian * (data.deaths / rate - data.exposure)[None], axis=1)
-        information = jnp.einsum("ic,jc->ij", jacobian * (data.exposure / rate)[None], jacobian)
-        return Quadratic(-self._log_density(rate, data).sum(), -score, information)
+        jacobian, inflation = jax.vmap(change)(jnp.eye(len(x))), self.noise.inflation(rate, data.exposure, values_at(x))
+        score = jnp.sum(jacobian * ((data.deaths / rate - data.exposure) / inflation)[None], axis=1)
+        information = jnp.einsum("ic,jc->ij", jacobian * (data.exposure / rate / inflation)[None], jacobian)
+
+        def total(x: Vector) -> Scalar:
+            return jnp.sum(self.noise.log_density(rate, data.deaths, data.exposure, values_at(x)) + data.constant)
+
+        if not self.noise.ranges:
+            return Quadratic(-total(x), -score, information)
+        # The variance's own parameter is orthogonal to the mean's, and has the information of a normal variance.
+        value, own_score = jax.value_and_grad(total)(x)
+        widening = jax.jacfwd(lambda x: self.noise.inflation(rate, data.exposure, values_at(x)))(x) / inflation[:, None]
+        return Quadratic(-value, -score - own_score, information + widening.T @ widening / 2)
 
     def residuals(self, values: Named, data: CountData) -> tuple[Values, Values]:
         """Expected deaths and Pearson residuals."""
-        expected = self.rates(values, data) * data.exposure
-        return expected, (data.deaths - expected) / jnp.sqrt(expected)
+        rate = self.rates(values, data)
+        expected = rate * data.exposure
+        return expected, (data.deaths - expected) / jnp.sqrt(
+            expected * self.noise.inflation(rate, data.exposure, values)
+        )
 
     def checks(self, values: Named, data: CountData) -> dict[str, Scalar]:
         expected, residuals = self.residuals(values, data)
         counted = expected >= _LEAST_EXPECTED
         return {"pearson": jnp.sum(jnp.where(counted, residuals**2, 0.0)), "cells": counted.sum()}
+
+    def with_deaths(self, data: CountData, deaths: np.ndarray) -> CountData:
+        return data._replace(deaths=deaths, constant=self.noise.constant(deaths, data.exposure))
 
     def observed(self, data: CountData) -> Bool[np.ndarray, "groups cells"]:
         return data.exposure > 0
@@ -97,23 +141,15 @@ class Poisson(Likelihood):
     def enough(self, data: CountData, parameters: int) -> Bool[np.ndarray, " groups"]:
         return (self.observed(data).sum(axis=1) >= parameters) & (data.deaths.sum(axis=1) > 0)
 
+    def mean_covariates(self, data: CountData) -> Float[np.ndarray, "groups coefficients"]:
+        assert data.design is not None
+        return np.einsum("gck,gc->gk", data.design, data.deaths) / data.deaths.sum(axis=1)[:, None]
+
+    def centred(self, data: CountData) -> CountData:
+        return data._replace(design=data.design - self.mean_covariates(data)[:, None, :])
+
+    def time_lived(self, data: CountData) -> np.ndarray:
+        return (data.exposure - data.deaths / 2) * data.width if self.kind == "binomial" else data.exposure
+
     def sketch(self, data: CountData) -> Sketch:
-        return sketch_rates(data.start + data.width / 2, data.deaths, data.exposure)
-
-
-def sketch_rates(
-    t: Float[np.ndarray, "groups cells"],
-    deaths: Float[np.ndarray, "groups cells"],
-    exposure: Float[np.ndarray, "groups cells"],
-) -> Sketch:
-    """A line through the log rates, weighted by deaths."""
-    span = np.max(t * (exposure > 0), axis=1)
-    total = deaths.sum(axis=1)
-    log_rate = np.log(np.divide(deaths, exposure, out=np.ones_like(deaths), where=deaths > 0))
-    centre = (deaths * t).sum(axis=1) / total
-    centred = t - centre[:, None]
-    weighted = deaths * centred
-    slope = (weighted * log_rate).sum(axis=1) / ((weighted * centred).sum(axis=1) + 1e-6 * total * span**2)
-    level = total / (exposure * np.exp(slope[:, None] * t)).sum(axis=1)
-    first_rate = (deaths[:, :2].sum(axis=1) + 0.5) / exposure[:, :2].sum(axis=1)
-    return Sketch(level, slope, span, centre, total / exposure.sum(axis=1), first_rate)
+        return sketch_rates(data.start + data.width / 2, data.deaths, self.time_lived(data))

@@ -10,20 +10,22 @@ from jaxtyping import Array, Float
 from scipy import special
 
 from jfrail import limits
+from jfrail.data.lifetimes import Roles
 from jfrail.data.table import Source
 from jfrail.errors import InputError, checked_seed, choices, plural
+from jfrail.inference import centring
 from jfrail.inference.estimates import CHAINS, Estimates, words
 from jfrail.inference.likelihood import Data, Likelihood, Named, Problem
 from jfrail.inference.mle import fit_mle
-from jfrail.inference.problems import count_problem
+from jfrail.inference.problems import Choice, pose
 from jfrail.inference.results import Fit
-from jfrail.runtime import cluster
+from jfrail.runtime.cluster import as_finished, connected
 from jfrail.runtime.compiling import Program
 from jfrail.runtime.devices import map_chunks, take
 from jfrail.runtime.progress import track
 
 METHODS = ("auto", "mle", "nuts", "importance")
-INTERVALS = ("wald", "profile")
+INTERVALS = ("wald", "profile", "profile_frailty")
 
 
 def fit(
@@ -38,13 +40,24 @@ def fit(
     fixed: Mapping[str, Any] | None = None,
     origin: float | None = None,
     terms: int | None = None,
+    likelihood: str | None = None,
+    covariates: str | Sequence[str] | None = None,
+    time: str | None = None,
+    event: str | None = None,
+    entry: str | None = None,
+    lower: str | None = None,
+    right_truncation: str | None = None,
+    weights: str | None = None,
+    cluster: str | None = None,
+    recurrent: bool = False,
+    strata: str | None = None,
     intervals: str | None = None,
     draws: int = 4000,
     seed: int = 0,
     scheduler: Any = None,
     progress: bool = False,
 ) -> Fit:
-    """Fit a model to each group of a table of deaths and exposures.
+    """Fit a model to each group of a table of counts by age or, with `time`, of individual records.
 
     Args:
         data: a DataFrame, such as `read_counts` gives, or the path of a tidy file.
@@ -55,15 +68,28 @@ def fit(
         method: `mle`, `nuts`, `importance`, or `auto`: NUTS for one group and importance sampling for many.
         priors: NumPyro distributions, or text such as `"HalfNormal(0.5)"`, in place of the defaults.
         fixed: values of parameters that are not estimated.
-        origin: the age at which frailty has mean 1. By default the first fitted age.
+        origin: the age at which frailty has mean 1. By default the first fitted age, and 0 for records.
         terms: the number of coefficients, rates or classes of a polynomial, piecewise or discrete law.
-        intervals: for maximum likelihood, `wald` (the default) or `profile`.
+        likelihood: for counts, `poisson`, `negative_binomial`, or `binomial` (the default if there is no exposure).
+        covariates: a formula such as `"female + age"`, or a list of columns. They multiply the baseline.
+        time: the column of each record's death or censoring.
+        event: the column that says which of the two it was. Without it, all are deaths.
+        entry: the column of the time from which a record was observed.
+        lower: the column of the start of the interval `(lower, time]` in which a death lay.
+        right_truncation: the column of the time by which a death had to happen to be recorded.
+        weights: the column of the number of cases that each row stands for.
+        cluster: the column whose rows share one frailty.
+        recurrent: the rows of a cluster are spells `(entry, time]` of one person's recurrent events.
+        strata: the column whose values each have their own baseline.
+        intervals: for maximum likelihood, `wald`, `profile`, or `profile_frailty`, which profiles the frailty law only.
+            The default is the first for counts and the last for records.
         draws: the number of posterior draws kept for each group.
         seed: the same seed gives the same result.
         scheduler: the address of a Dask scheduler, or a `distributed.Client`, to fit the groups on.
         progress: show a progress bar on a terminal.
     """
-    problem = count_problem(data, model, ages=ages, where=where, by=by, origin=origin, fixed=fixed, terms=terms)
+    roles = Roles(time, event, entry, lower, right_truncation, weights, cluster, strata)
+    problem = pose(data, model, Choice(ages, where, by, origin, fixed, terms, likelihood, covariates, roles, recurrent))
     return solve(problem, Method(method, priors or {}, intervals, draws, seed, progress), scheduler)
 
 
@@ -97,6 +123,9 @@ def solve(problem: Problem, method: Method, scheduler: Any = None) -> Fit:
     free, count = len(problem.target.space.names), len(problem.origin)
     if method.name == "auto":
         method = dataclasses.replace(method, name="nuts" if count == 1 else "importance")
+    if method.name == "mle" and not method.intervals:
+        usual = "profile_frailty" if problem.likelihood.form == "individual" and _frailty_names(problem) else "wald"
+        method = dataclasses.replace(method, intervals=usual)
     rows = np.flatnonzero(problem.likelihood.enough(problem.data, free))
     data = problem.data if len(rows) == count else take(problem.data, rows)
     notes, priors = list(problem.notes), dict[str, str]()
@@ -123,15 +152,24 @@ def solve(problem: Problem, method: Method, scheduler: Any = None) -> Fit:
     if method.name == "importance" and (refitted := int(np.sum(found.method == "nuts"))):
         notes.append(f"NUTS refitted {plural(refitted, 'group')} whose importance weights were too uneven.")
     estimates = found if len(rows) == count else _spread(found, rows, count, method.name)
-    intervals = (method.intervals or "wald") if method.name == "mle" else "posterior"
-    return Fit(dataclasses.replace(problem, notes=notes), estimates, priors, intervals, method.seed)
+    return Fit(
+        dataclasses.replace(problem, notes=notes), estimates, priors, method.intervals or "posterior", method.seed
+    )
+
+
+def _frailty_names(problem: Problem) -> list[str]:
+    elements = (e for name in problem.likelihood.family.frailty.ranges() for e in problem.likelihood.elements(name))
+    return [element for element in elements if element not in problem.fixed]
 
 
 def _estimate(task: tuple[Problem, Method], data: Data) -> Estimates:
     (problem, method), count = task, len(data[0])
     if method.name == "mle":
         with track("Maximum likelihood", count, method.progress) as advance:
-            found = fit_mle(problem, data, method.intervals == "profile", advance)
+            profiled = {"profile": problem.target.space.names, "profile_frailty": _frailty_names(problem)}
+            found = fit_mle(problem, data, profiled.get(method.intervals or "", ()), advance)
+    elif centring.can_centre(problem, method.priors):
+        found = centring.uncentred(problem, data, _sample(problem, problem.likelihood.centred(data), count, method))
     else:
         found = _sample(problem, data, count, method)
     found.diagnostics.update(_assess(problem, data, found))
@@ -141,10 +179,13 @@ def _estimate(task: tuple[Problem, Method], data: Data) -> Estimates:
 def _estimate_on_cluster(problem: Problem, data: Data, method: Method, scheduler: Any) -> Estimates:
     count, size = len(data[0]), {"mle": 1024, "importance": 64, "nuts": 4}[method.name]
     blocks = [take(data, slice(first, first + size)) for first in range(0, count, size)]
-    task = (dataclasses.replace(problem, data=None), dataclasses.replace(method, progress=False))
+    task = (
+        dataclasses.replace(problem, data=take(problem.data, slice(0))),
+        dataclasses.replace(method, progress=False),
+    )
     parts = {}
-    with cluster.connected(scheduler) as client, track("Fitting", count, method.progress) as advance:
-        for position, part in cluster.as_finished(client, _estimate, task, blocks):
+    with connected(scheduler) as client, track("Fitting", count, method.progress) as advance:
+        for position, part in as_finished(client, _estimate, task, blocks):
             parts[position] = part
             advance(len(part.status))
     return jax.tree.map(lambda *rows: np.concatenate(rows), *(parts[position] for position in sorted(parts)))
@@ -179,9 +220,18 @@ _assess_program = Program(assess, hurried=True)
 def _assess(problem: Problem, data: Data, found: Estimates) -> dict[str, np.ndarray]:
     """The log-likelihood at the estimate, and Pearson's check of overdispersion where there is one."""
     count, names = len(found.status), problem.target.space.names
-    values = dict(zip(names, found.estimate.T, strict=True)) | {n: np.full(count, v) for n, v in problem.fixed.items()}
-    size = 1 if len(problem.origin) == 1 else 256
-    checks = map_chunks(lambda chunk: _assess_program(*chunk, likelihood=problem.likelihood), (values, data), size)
+
+    def at(points: np.ndarray) -> dict[str, np.ndarray]:
+        values = dict(zip(names, points.T, strict=True)) | {n: np.full(count, v) for n, v in problem.fixed.items()}
+        return map_chunks(
+            lambda chunk: _assess_program(*chunk, likelihood=problem.likelihood),
+            (values, data),
+            problem.batch_size(256),
+        )
+
+    checks, central = at(found.estimate), centring.central(problem, data, found)
+    if central is not found.estimate:
+        checks = at(central) | {"log_likelihood": checks["log_likelihood"]}
     if "pearson" in checks:
         pearson, freedom = checks.pop("pearson"), checks.pop("cells") - len(names)
         freedom = np.where(freedom > 0, freedom, np.nan)

@@ -128,7 +128,8 @@ def fit_importance(
     target = problem.target
     noise = draw_noise(seed, len(target.space.names), draws)
 
-    sampler, size = (_sample_one, 1) if len(problem.origin) == 1 else (_sample_many, 16)
+    size = problem.batch_size(16)
+    sampler = _sample_one if size == 1 else _sample_many
 
     def run(chunk: tuple[np.ndarray, Data]) -> tuple[np.ndarray, ...]:
         starts, data = chunk

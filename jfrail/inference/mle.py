@@ -1,62 +1,29 @@
 """Maximum likelihood for a batch of groups."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 from scipy import special
 
 from jfrail.inference.estimates import Estimates, words
-from jfrail.inference.likelihood import Data, Named, Problem, Target
+from jfrail.inference.likelihood import Data, Problem
+from jfrail.inference.searching import climb, search
 from jfrail.numerics.intervals import TAILS
-from jfrail.numerics.linalg import Vector
-from jfrail.numerics.optimise import Box, Minimum, Quadratic, best_of_starts, exact_quadratic, minimise
-from jfrail.runtime.compiling import Program
-from jfrail.runtime.devices import map_chunks, take
+from jfrail.numerics.optimise import Box, Minimum
+from jfrail.runtime.devices import take
 
 _Z = special.ndtri(TAILS[1])
 # With a variance inflated this much by correlation, the data do not separate a parameter from the others.
 _MOST_INFLATION = 1e8
 
 
-def maximise(
-    starts: Float[Array, "groups starts free"], data: Data, box: Box, fixed: Named, *, target: Target
-) -> tuple[Minimum, Float[Array, "groups free free"]]:
-    """Score from every start, then finish the best with exact Newton steps, which also prove it a maximum."""
-
-    def score(start: Vector, group: tuple[Data, Box]) -> Minimum:
-        def expand(x: Vector) -> Quadratic:
-            return target.likelihood.scoring(lambda x: target.values(x, fixed), x, group[0])
-
-        return minimise(expand, start, group[1], 1e-7, 100)
-
-    def finish(start: Vector, data: Data, box: Box) -> Minimum:
-        def expand(x: Vector) -> Quadratic:
-            return exact_quadratic(lambda x: -target.likelihood.total(target.values(x, fixed), data), x)
-
-        return minimise(expand, start, box, 1e-11, 400)
-
-    rough = best_of_starts(score, starts, (data, box))
-    return jax.vmap(finish)(rough.x, data, box), rough.near.curvature
-
-
-_maximise_one, _maximise_many = Program(maximise, hurried=True), Program(maximise)
-
-
-def _run(
-    problem: Problem, starts: np.ndarray, data: Data, box: Box, advance: Callable[[int], None] = lambda _: None
-) -> tuple[Minimum, np.ndarray]:
-    target = problem.target
-    boxes = jax.tree.map(lambda wall: np.broadcast_to(wall, starts[:, 0].shape), box)
-    program, size = (_maximise_one, 1) if len(problem.origin) == 1 else (_maximise_many, 64)
-    return map_chunks(lambda chunk: program(*chunk, problem.fixed, target=target), (starts, data, boxes), size, advance)
-
-
-def fit_mle(problem: Problem, data: Data, profile: bool, advance: Callable[[int], None]) -> Estimates:
+def fit_mle(problem: Problem, data: Data, profiled: Collection[str], advance: Callable[[int], None]) -> Estimates:
+    """The parameters named in `profiled` get profile-likelihood intervals, and the others Wald's."""
     space = problem.target.space
     box = space.box()
-    optimum, expected = _run(problem, problem.starts(data), data, box, advance)
+    optimum, expected = search(problem, data, advance)
     x, (_, gradient, observed) = np.asarray(optimum.x), jax.tree.map(np.asarray, optimum.near)
     on_wall = (x <= box.lower) | (x >= box.upper)
 
@@ -74,8 +41,20 @@ def fit_mle(problem: Problem, data: Data, profile: bool, advance: Callable[[int]
     inflation = np.where(on_wall, 1.0, variance * np.einsum("gii->gi", observed))
     # A parameter in logarithms that is this vague has run off towards an end that it cannot reach.
     adrift = ~on_wall & (space.log_slope(np.ones_like(x)) != 0) & (variance > 100**2)
+    if problem.likelihood.covariates:
+        # A level at covariates of 0 is as vague as 0 is far from the data. The coefficients show what has run off.
+        spreads = np.array([problem.spreads.get(name, 0.0) for name in space.names])
+        adrift = (adrift & ~np.isin(space.names, problem.likelihood.levels)) | (variance * spreads**2 > 10**2)
     vague = ~(inflation < _MOST_INFLATION) | adrift
-    limiting = vague & np.isin(space.names, [name for law in problem.likelihood.family.laws for name in law.drifting])
+    limiting = vague & np.isin(
+        space.names,
+        [
+            e
+            for law in problem.likelihood.family.laws
+            for name in law.drifting
+            for e in problem.likelihood.elements(name)
+        ],
+    )
     sd, lower, upper = (
         np.where(limiting, np.nan, sd),
         np.where(limiting, box.lower, lower),
@@ -83,8 +62,9 @@ def fit_mle(problem: Problem, data: Data, profile: bool, advance: Callable[[int]
     )
     conditions = [~np.asarray(optimum.converged), (vague & ~limiting).any(axis=1), touching | limiting.any(axis=1)]
     status = np.select(conditions, ["failed", "unreliable", "boundary"], "ok")
-    if profile:
-        lower, upper = (_profile(problem, data, optimum, end, status != "failed") for end in (lower, upper))
+    if profiled:
+        wanted = (status != "failed")[:, None] & np.isin(space.names, list(profiled)) & ~limiting
+        lower, upper = (np.where(wanted, _profile(problem, data, optimum, end, wanted), end) for end in (lower, upper))
     failed = (status == "failed")[:, None]
     estimate = np.where(np.isfinite(optimum.near.value)[:, None], space.natural(x), np.nan)
     sd, lower, upper = (np.where(failed, np.nan, v) for v in (sd, space.natural(lower), space.natural(upper)))
@@ -128,12 +108,13 @@ def _profile(problem: Problem, data: Data, optimum: Minimum, guess: np.ndarray, 
     """
     box, best = problem.target.space.box(), np.asarray(optimum.x)
     ends = np.where(guess == best, guess, np.nan)
-    group, which = np.nonzero(usable[:, None] & (guess != best) & np.isfinite(guess))
+    group, which = np.nonzero(usable & (guess != best) & np.isfinite(guess))
     centre, side = best[group, which], np.sign(guess - best)[group, which]
     wall = np.where(side > 0, np.asarray(box.upper)[which], np.asarray(box.lower)[which])
     reach = first_reach = np.abs(guess - best)[group, which]
     near, far, x = np.zeros_like(reach), np.full_like(reach, np.inf), best[group]
-    starts = problem.starts(data)[group]
+    # A large likelihood is close to a quadratic, so the last point is the only start that it needs.
+    starts = problem.starts(data)[group, : None if problem.likelihood.sample_of(data) is None else 1]
     todo = np.arange(len(group))
     for _ in range(40):
         if not todo.size:
@@ -144,7 +125,7 @@ def _profile(problem: Problem, data: Data, optimum: Minimum, guess: np.ndarray, 
         pinned = np.eye(best.shape[1], dtype=bool)[which[todo]]
         boxes = Box(*(np.where(pinned, value[todo, None], end) for end in box))  # type: ignore[arg-type]
         starts[:, 0], starts[:, -1] = best[group], x
-        found = _run(problem, starts[todo], take(data, group[todo]), boxes)[0]
+        found = climb(problem, starts[todo], take(data, group[todo]), boxes)[0]
         x[todo] = found.x
         root = np.sqrt(2 * np.maximum(found.near.value - np.asarray(optimum.near.value)[group[todo]], 0))
         inside = root < _Z

@@ -16,6 +16,7 @@ from jfrail.inference.likelihood import Data, Problem, Target
 from jfrail.inference.posterior import Setting, log_posterior
 from jfrail.numerics.intervals import summarise_draws
 from jfrail.numerics.linalg import Vector, times
+from jfrail.numerics.walls import unwalled, walled
 from jfrail.runtime.compiling import Program
 from jfrail.runtime.devices import map_devices, take
 
@@ -41,27 +42,6 @@ class Whitening(NamedTuple):
     softness: Float[Any, " free"]
 
 
-def _walled(u: Vector, softness: Vector, setting: Setting) -> tuple[Vector, Scalar]:
-    """Map the line between the walls, and give the log Jacobian.
-
-    A softplus is the identity away from a wall. A logarithm would bend the valley along which the
-    parameters trade off, and NUTS would need ten times the steps.
-    """
-    lower, upper = setting.box
-    below = jnp.where(jnp.isfinite(lower), (lower - u) / softness, -700.0)
-    above = jnp.where(jnp.isfinite(upper), (u - upper) / softness, -700.0)
-    past = jnp.stack([below, above])
-    rounding = jnp.log1p(jnp.exp(-jnp.abs(past)))
-    x = jnp.clip(u, lower, upper) + softness * (rounding[0] - rounding[1])
-    return x, -jnp.sum(jnp.maximum(past, 0) + rounding)
-
-
-def _unwalled(x: np.ndarray, softness: np.ndarray, setting: Setting) -> np.ndarray:
-    """The inverse of `_walled`."""
-    lower, upper = (np.log(-np.expm1(-np.maximum(np.abs(x - wall) / softness, 1e-12))) for wall in setting.box)
-    return x + softness * (lower - upper)
-
-
 def chain(
     seed: Array,
     start: Vector,
@@ -76,7 +56,7 @@ def chain(
     """One chain in working coordinates, and which of its transitions diverged."""
 
     def place(z: Vector) -> tuple[Vector, Scalar]:
-        return _walled(whitening.centre + times(whitening.factor, z), whitening.softness, setting)
+        return walled(whitening.centre + times(whitening.factor, z), whitening.softness, setting.box)
 
     def potential(z: Vector) -> Scalar:
         x, log_jacobian = place(z)
@@ -162,7 +142,7 @@ def _sample_group(
 
 def _whiten(x: Float[np.ndarray, "draws free"], setting: Setting) -> tuple[Whitening, Float[np.ndarray, "draws free"]]:
     softness = x.std(axis=0) / 2
-    u = _unwalled(x, softness, setting)
+    u = unwalled(x, softness, setting.box)
     covariance = np.atleast_2d(np.cov(u.T))
     factor = np.linalg.cholesky(covariance + 1e-9 * np.diag(np.diag(covariance)))
     return Whitening(u.mean(axis=0), factor, softness), np.linalg.solve(factor, (u - u.mean(axis=0)).T).T

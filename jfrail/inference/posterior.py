@@ -13,7 +13,7 @@ from numpyro.infer.util import log_density
 from jfrail.data.table import Source
 from jfrail.inference.likelihood import Data, Likelihood, Named, Problem, Target
 from jfrail.inference.priors import Priors, choose_priors, distribution
-from jfrail.inference.problems import count_problem
+from jfrail.inference.problems import Choice, pose
 from jfrail.law import Parameter
 from jfrail.model import Model
 from jfrail.numerics.elementary import derivative
@@ -25,7 +25,7 @@ from jfrail.runtime.devices import take
 def numpyro_model(likelihood: Likelihood, priors: Mapping[str, Any], fixed: Named, data: Data) -> dict[str, Parameter]:
     """One sample site for each free parameter, and the factor `deaths`."""
     values = {name: numpyro.sample(name, distribution(prior)) for name, prior in priors.items()} | dict(fixed)
-    numpyro.factor("deaths", likelihood.pointwise(values, data))
+    numpyro.factor("deaths", likelihood.terms(values, data))
     return values
 
 
@@ -38,13 +38,14 @@ def count_model(
     origin: float | None = None,
     priors: Mapping[str, Any] | None = None,
     fixed: Mapping[str, float] | None = None,
+    likelihood: str | None = None,
 ) -> Callable[[], Model]:
     """The NumPyro model that `fit` samples, for one schedule. The arguments are those of `fit`.
 
     Calling it samples the parameters, observes the deaths and returns the `Model`, so a model of your own
     can call it and go on from there.
     """
-    problem = count_problem(counts, model, ages=ages, where=where, by=None, origin=origin, fixed=fixed)
+    problem = pose(counts, model, Choice(ages=ages, where=where, origin=origin, fixed=fixed, likelihood=likelihood))
     distributions = choose_priors(problem, priors or {}).distributions
     observed = problem.likelihood.observed(problem.data)[0]
     data = take(take(problem.data, 0), observed)
@@ -81,30 +82,39 @@ def log_posterior(values: Named, data: Data, setting: Setting, target: Target) -
     return log_density(numpyro_model, arguments, {}, dict(values))[0]
 
 
+def posterior_quadratic(x: Vector, data: Data, setting: Setting, target: Target) -> Quadratic:
+    """The negative log posterior near x, in working coordinates, with the curvature of `scoring`."""
+
+    def prior_loss(x: Vector) -> Vector:
+        values = target.space.values(x)
+        densities = [distribution(setting.priors[name]).log_prob(value) for name, value in values.items()]
+        return -jnp.stack(densities) - target.space.log_slope(x)
+
+    near = target.likelihood.scoring(lambda x: target.values(x, setting.fixed), x, data)
+    # Each prior depends on its own coordinate alone, so one pass gives all their derivatives.
+    slope, bend = jax.jvp(lambda x: derivative(prior_loss, x), (x,), (jnp.ones_like(x),))
+    flat = 12 / (setting.box.upper - setting.box.lower) ** 2
+    curvature = near.curvature + jnp.diag(jnp.abs(bend) + flat)
+    return Quadratic(near.value + prior_loss(x).sum(), near.gradient + slope, curvature)
+
+
 def laplace(
     starts: Float[Array, "groups starts free"], data: Data, setting: Setting, *, target: Target
 ) -> tuple[Float[Array, "groups free"], Float[Array, "groups free free"]]:
     """The mode in working coordinates, and a covariance around it."""
-    space = target.space
 
-    def prior_loss(x: Vector) -> Vector:
-        densities = [distribution(setting.priors[name]).log_prob(value) for name, value in space.values(x).items()]
-        return -jnp.stack(densities) - space.log_slope(x)
-
-    def expand(x: Vector, data: Data) -> Quadratic:
-        near = target.likelihood.scoring(lambda x: target.values(x, setting.fixed), x, data)
-        # Each prior depends on its own coordinate alone, so one pass gives all their derivatives.
-        slope, bend = jax.jvp(lambda x: derivative(prior_loss, x), (x,), (jnp.ones_like(x),))
-        flat = 12 / (setting.box.upper - setting.box.lower) ** 2
-        curvature = near.curvature + jnp.diag(jnp.abs(bend) + flat)
-        return Quadratic(near.value + prior_loss(x).sum(), near.gradient + slope, curvature)
+    def search(start: Vector, data: Data) -> Minimum:
+        return minimise(lambda x: posterior_quadratic(x, data, setting, target), start, setting.box, 1e-3, 60)
 
     def covariance(mode: Minimum) -> Matrix:
         # Against a wall the density falls exponentially, at the rate of the gradient.
         on_wall = (mode.x <= setting.box.lower) | (mode.x >= setting.box.upper)
-        return inverse(mode.near.curvature + jnp.diag(jnp.where(on_wall, mode.near.gradient**2 / 2, 0.0)))
+        curvature = mode.near.curvature
+        if not target.likelihood.scores:
+            # There an exact Hessian may also be indefinite, through its couplings with the walled parameters.
+            apart = jnp.where(on_wall[:, None] | on_wall[None, :], jnp.diag(jnp.abs(jnp.diag(curvature))), curvature)
+            curvature = jnp.where(jnp.isfinite(inverse(curvature)).all(), curvature, apart)
+        return inverse(curvature + jnp.diag(jnp.where(on_wall, mode.near.gradient**2 / 2, 0.0)))
 
-    modes = best_of_starts(
-        lambda start, data: minimise(lambda x: expand(x, data), start, setting.box, 1e-3, 60), starts, data
-    )
+    modes = best_of_starts(search, starts, data)
     return modes.x, jax.vmap(covariance)(modes)

@@ -11,6 +11,7 @@ import numpy as np
 import numpyro.distributions as dist
 
 from jfrail.errors import InputError, choices
+from jfrail.inference.centring import AT_THE_MEAN, can_centre
 from jfrail.inference.likelihood import Problem
 from jfrail.law import Range
 
@@ -73,13 +74,14 @@ def _number(node: ast.expr) -> np.float64:
 def choose_priors(problem: Problem, given: Mapping[str, Any]) -> Priors:
     """The prior of each free parameter: the user's, or else a weak one on the time scale of the data."""
     space, defaults = problem.target.space, problem.likelihood.default_priors(problem.span)
+    defaults |= {name: f"Normal(0, {2.5 / spread:.3g})" for name, spread in problem.spreads.items()}
     vectors = {
         e: prior
         for name, prior in given.items()
         for e in problem.likelihood.elements(name)
         if e != name and e in space.names
     }
-    given = vectors | {name: prior for name, prior in given.items() if name not in dict(problem.likelihood.sizes)}
+    given = vectors | {name: prior for name, prior in given.items() if problem.likelihood.elements(name) == [name]}
     for name in given:
         if name not in space.names:
             reason = "is fixed" if name in problem.fixed else "is no parameter of this model"
@@ -97,6 +99,8 @@ def choose_priors(problem: Problem, given: Mapping[str, Any]) -> Priors:
             raise InputError(f"The prior {name}={text} gives no weight to {allowed.describe(name)}.")
         if support.lower < allowed.lower or support.upper > allowed.upper:
             text += f", cut to {allowed.describe(name)}"
+        if name in problem.likelihood.levels and can_centre(problem, given):
+            text += AT_THE_MEAN
         priors.distributions[name], priors.supports[name], priors.texts[name] = stored, support, text
     return priors
 

@@ -1,46 +1,98 @@
 """From a user's arguments to a problem that is ready to fit."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
 import numpy as np
+import pandas as pd
 
+from jfrail import limits
 from jfrail.data.counts import read_counts
+from jfrail.data.formulas import formula_text
+from jfrail.data.lifetimes import Roles, select_lifetimes
+from jfrail.data.packing import pack, rounded_up
 from jfrail.data.schedules import select_schedules
 from jfrail.data.table import Source
 from jfrail.errors import InputError, choices
 from jfrail.family import Family
-from jfrail.inference.counts import Poisson, count_data
+from jfrail.frailties import Gamma, NoFrailty
+from jfrail.inference.counts import CountData, Counts
+from jfrail.inference.individuals import Individual
 from jfrail.inference.likelihood import Likelihood, Problem
+from jfrail.inference.noise import NOISES
+from jfrail.law import NON_NEGATIVE
+
+# The terms of the sum over background deaths that one block may hold in memory.
+_BACKGROUND_TERMS = 1_000_000
 
 
-def count_problem(
-    counts: Source,
-    model: str,
-    *,
-    ages: object,
-    where: Mapping[str, Any] | None,
-    by: str | Sequence[str] | None,
-    origin: float | None,
-    fixed: Mapping[str, Any] | None,
-    terms: int | None = None,
-) -> Problem:
+@dataclasses.dataclass(frozen=True)
+class Choice:
+    """What to fit: the arguments of `fit` that describe the data and the model."""
+
+    ages: object = None
+    where: Mapping[str, Any] | None = None
+    by: str | Sequence[str] | None = None
+    origin: float | None = None
+    fixed: Mapping[str, Any] | None = None
+    terms: int | None = None
+    likelihood: str | None = None
+    covariates: str | Sequence[str] | None = None
+    roles: Roles = dataclasses.field(default_factory=Roles)
+    recurrent: bool = False
+
+    @classmethod
+    def of(cls, **arguments: Any) -> "Choice":
+        """From keyword arguments as `fit` names them."""
+        roles = {role: arguments.pop(role, None) for role in vars(Roles())}
+        valid = [*(field.name for field in dataclasses.fields(cls) if field.name != "roles"), *roles]
+        for name in set(arguments) - set(valid):
+            raise InputError(f"'{name}' is no argument here. {choices(name, valid)}")
+        return cls(**arguments, roles=Roles(**roles))
+
+    @property
+    def columns(self) -> list[str]:
+        return [self.by] if isinstance(self.by, str) else list(self.by or [])
+
+    @property
+    def formula(self) -> str | None:
+        return formula_text(self.covariates) if self.covariates else None
+
+
+def pose(data: Source, model: str, choice: Choice) -> Problem:
     require_64_bits()
-    family = Family.named(model)
+    if choice.roles.time is not None:
+        return _lifetime_problem(data, Family.named(model), choice)
+    for role in [*choice.roles.named, *["recurrent"] * choice.recurrent][:1]:
+        other = " For counts, use --by or --covariates." * (role == "strata")
+        raise InputError(f"--{role.replace('_', '-')} is for individual records, which need --time.{other}")
+    return count_problem(read_counts(data), Family.named(model), choice)
+
+
+def count_problem(counts: pd.DataFrame, family: Family, choice: Choice, **selection: Any) -> Problem:
+    """From a table that `read_counts` gave. `selection` holds further arguments of `select_schedules`."""
+    noise = (choice.likelihood or ("poisson" if "exposure" in counts else "binomial")).replace("-", "_")
+    if noise not in NOISES:
+        raise InputError(f"'{noise}' is no likelihood. {choices(noise, NOISES)}")
     schedules = select_schedules(
-        read_counts(counts),
-        ages=ages,
-        where=where or {},
-        by=[by] if isinstance(by, str) else list(by or []),
-        origin=origin,
+        counts,
+        ages=choice.ages,
+        where=choice.where or {},
+        by=choice.columns,
+        origin=choice.origin,
         human_ages=family.baseline.human_ages,
+        formula=choice.formula,
+        survivors=noise == "binomial",
+        **selection,
     )
-    sizes, held = lay_out(family, fixed or {}, terms, schedules.span)
-    likelihood = Poisson(family, sizes, grouped=bool((schedules.cells.width > 1).any()))
+    cells = schedules.cells
+    sizes, held = lay_out(family, choice.fixed or {}, choice.terms, schedules.span)
+    likelihood = Counts(family, sizes, schedules.covariates, grouped=bool((cells.width > 1).any()), noise_name=noise)
     return Problem(
         likelihood,
-        count_data(schedules.cells),
+        CountData(**cells._asdict(), constant=likelihood.noise.constant(cells.deaths, cells.exposure)),
         schedules.groups,
         schedules.origin,
         schedules.ages,
@@ -49,6 +101,60 @@ def count_problem(
         schedules.notes,
         schedules.period,
         schedules.title,
+        schedules.labels,
+    )
+
+
+def _lifetime_problem(data: Source, family: Family, choice: Choice) -> Problem:
+    roles = choice.roles
+    unsupported = {
+        "--ages with --time. Use --entry or --origin to start later": choice.ages is not None,
+        "--likelihood with --time. It chooses among the likelihoods of counts": choice.likelihood is not None,
+        "--recurrent without --cluster. Name the column of each person": choice.recurrent and not roles.cluster,
+        "interval censoring (--lower) with shared frailty (--cluster). Leave out one": roles.cluster and roles.lower,
+        "--right-truncation with shared frailty (--cluster). Leave out one": roles.cluster and roles.right_truncation,
+        f"--strata with a {family.baseline.name} baseline. Use --by": roles.strata and family.baseline.vectors(),
+    }
+    for combination in filter(unsupported.get, unsupported):
+        raise InputError(f"jfrail does not support {combination}.")
+    origin = float(NON_NEGATIVE.checked("origin", choice.origin or 0))
+    found = select_lifetimes(
+        data,
+        roles,
+        formula=choice.formula,
+        where=choice.where or {},
+        by=choice.columns,
+        origin=origin,
+        recurrent=choice.recurrent,
+    )
+    rows, most_events, most_units = found.rows, 0, None
+    if rows.cluster is not None:
+        most = int(np.bincount(rows.cluster, rows.event).max())
+        # Only the gamma law, without a Makeham term, has moments that cost less than their order squared.
+        cheap = family.frailty in (Gamma, NoFrailty) and not family.makeham
+        limit = limits.CLUSTER_EVENTS if cheap else limits.COSTLY_CLUSTER_EVENTS
+        limits.require_within(most, limit, f"events in one cluster for {family.name}", "Make the cluster a covariate.")
+        most_events = rounded_up(max(most, 4), 2)
+        most_units = max(1, _BACKGROUND_TERMS // most_events**2) if family.makeham else None
+    span = float(rows.time.max())
+    strata = tuple(map(str, found.labels.get("strata", {}).get("values", ())))
+    limits.require_within(
+        len(strata) * len(family.baseline.ranges()), limits.COEFFICIENTS, "parameters of strata", "Use --by."
+    )
+    sizes, held = lay_out(family, choice.fixed or {}, choice.terms, span)
+    likelihood = Individual(family, sizes, found.covariates, strata, most_events, choice.recurrent)
+    return Problem(
+        likelihood,
+        pack(rows, found.member, len(found.groups), most_units),
+        found.groups,
+        np.full(len(found.groups), origin),
+        (origin + (0.0 if rows.entry is None else float(rows.entry.min())), origin + span),
+        span,
+        checked_fixed(likelihood, held),
+        found.notes,
+        False,
+        found.title,
+        found.labels,
     )
 
 
@@ -87,6 +193,7 @@ def lay_out(
 
 def checked_fixed(likelihood: Likelihood, fixed: Mapping[str, float]) -> dict[str, float]:
     ranges = likelihood.ranges
+    fixed = {element: value for name, value in fixed.items() for element in likelihood.elements(name)}
     for name in fixed:
         if name not in ranges:
             raise InputError(f"{likelihood.family.name} has no parameter '{name}' to fix. {choices(name, ranges)}")
@@ -97,5 +204,5 @@ def checked_fixed(likelihood: Likelihood, fixed: Mapping[str, float]) -> dict[st
     for name, value in values.items():
         if value.ndim:
             raise InputError(f"{name} is one number, so it cannot be fixed at {value.tolist()}.")
-    likelihood.model({name: each.typical() for name, each in ranges.items()} | values)
+    likelihood.model({name: each.typical() for name, each in ranges.items()} | values, stratum=0)
     return values

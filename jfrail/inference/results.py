@@ -1,9 +1,10 @@
 """A finished fit, and what follows from it."""
 
 import dataclasses
+import functools
 import math
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Self
 
 import jax
@@ -14,10 +15,11 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jfrail.data.selection import matching_rows
 from jfrail.errors import InputError
+from jfrail.inference import centring, prediction
 from jfrail.inference.estimates import Estimates
 from jfrail.inference.likelihood import Named, Problem
 from jfrail.inference.mle import normal_draws
-from jfrail.model import Model
+from jfrail.model import Ages, Model
 from jfrail.numerics.intervals import summarise_draws
 from jfrail.runtime.devices import map_chunks, take
 
@@ -54,12 +56,8 @@ class Fit:
 
     @property
     def model(self) -> Model:
-        """The model at the estimate, for a fit of one group."""
-        if len(self) > 1:
-            example = ", ".join(f"{name}={value!r}" for name, value in self._records()[0].items())
-            raise InputError(f"There are {len(self)} fits. Pick one first, as in fit.select({example}).model.")
-        if self.status[0] in ("no_data", "failed"):
-            raise InputError(f"The fit has the status {self.status[0]}, so it has no model.")
+        """The model at the estimate, for a fit of one group. With covariates, it is that of covariates of 0."""
+        self._require_model()
         return self._problem.likelihood.model(take(self._named(self._estimates.estimate), 0), self._problem.origin[0])
 
     @property
@@ -111,8 +109,7 @@ class Fit:
 
     def _summarise(self, function: Callable[[Named, Array], ArrayLike], draws: int) -> tuple[np.ndarray, ...]:
         """The four statistics of a function of the parameters and the origin, each with a row for each group."""
-        at_estimate = self._named(self._estimates.estimate)
-        values = {name: np.column_stack([at_estimate[name], drawn]) for name, drawn in self._thinned(draws).items()}
+        values = self._estimate_and_draws(draws)
         evaluate = jax.jit(jax.vmap(jax.vmap(lambda *given: jnp.asarray(function(*given), float), (0, None), -1)))
 
         def summarise(chunk: tuple[Named, np.ndarray]) -> tuple[np.ndarray, ...]:
@@ -121,6 +118,17 @@ class Fit:
             return mean if self._intervals == "posterior" else results[..., 0], *spread
 
         return map_chunks(summarise, (values, self._problem.origin), 1)
+
+    def predict(self, ages: Ages, covariates: pd.DataFrame | Mapping[str, Any] | None = None) -> pd.DataFrame:
+        """For each row of covariates and each age, survival from the origin and the hazard, with 95% intervals.
+
+        `survival` and `hazard` are the population's. The `conditional_` ones are those of an individual with frailty 1.
+        """
+        return prediction.predict(self, ages, covariates)
+
+    def frailties(self) -> pd.DataFrame:
+        """The mean and sd of each cluster's frailty, given its data and the estimates."""
+        return prediction.cluster_frailties(self)
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each group, with the columns `gamma`, `gamma_sd`, `gamma_lower`, `gamma_upper` and so on."""
@@ -135,6 +143,11 @@ class Fit:
         """What `--json` prints: plain Python values, with None for anything that is not finite."""
         statistics, diagnostics = self._statistics(), self._diagnostics()
         log_likelihood = diagnostics.pop("log_likelihood")
+        ratios, tau = self._hazard_ratios(), self._kendall_tau
+
+        def at(row: int, kinds: Mapping[str, np.ndarray]) -> dict[str, Any]:
+            return {kind: plain(values[row]) for kind, values in kinds.items()}
+
         fits = [
             {
                 "group": group,
@@ -142,7 +155,9 @@ class Fit:
                 "method": str(self._estimates.method[row]),
                 "status": str(self._estimates.status[row]),
                 "log_likelihood": plain(log_likelihood[row]),
-                "parameters": {name: {k: plain(v[row]) for k, v in each.items()} for name, each in statistics.items()},
+                "parameters": {name: at(row, each) for name, each in statistics.items()},
+                **({"hazard_ratios": {name: at(row, each) for name, each in ratios.items()}} if ratios else {}),
+                **({"kendall_tau": at(row, tau)} if tau else {}),
                 "diagnostics": {name: plain(v[row], whole=name == "divergences") for name, v in diagnostics.items()},
             }
             for row, group in enumerate(self._records())
@@ -173,6 +188,35 @@ class Fit:
     def __repr__(self) -> str:
         return self.summary(rows=20)
 
+    def _require_model(self) -> None:
+        if len(self) > 1:
+            example = ", ".join(f"{name}={value!r}" for name, value in self._records()[0].items())
+            raise InputError(f"There are {len(self)} fits. Pick one first, as in fit.select({example}).")
+        if self.status[0] in ("no_data", "failed"):
+            raise InputError(f"The fit has the status {self.status[0]}, so it has no model.")
+
+    def _central(self) -> dict[str, np.ndarray]:
+        return self._named(centring.central(self._problem, self._problem.data, self._estimates))
+
+    def _estimate_and_draws(self, draws: int) -> dict[str, np.ndarray]:
+        at_estimate = self._central()
+        return {name: np.column_stack([at_estimate[name], drawn]) for name, drawn in self._thinned(draws).items()}
+
+    def _hazard_ratios(self) -> dict[str, dict[str, np.ndarray]]:
+        """The exponential of each coefficient's estimate and interval."""
+        statistics = self._statistics()
+        with np.errstate(over="ignore"):
+            return {
+                name: {kind: np.exp(statistics[f"beta[{name}]"][kind]) for kind in ("estimate", "lower", "upper")}
+                for name in self._problem.likelihood.covariates
+            }
+
+    @functools.cached_property
+    def _kendall_tau(self) -> dict[str, np.ndarray] | None:
+        likelihood = self._problem.likelihood
+        shared = likelihood.kind in ("shared", "recurrent") and likelihood.family.frailty.ranges()
+        return prediction.kendall_tau(self) if shared else None
+
     def _thinned(self, draws: int) -> dict[str, np.ndarray]:
         return {name: drawn[:, :: max(1, drawn.shape[1] // max(draws, 2))] for name, drawn in self.draws.items()}
 
@@ -181,11 +225,15 @@ class Fit:
         ranges = self._problem.likelihood.ranges
         return all(ranges[name].contains(drawn).all() for name, drawn in self.draws.items())
 
+    def _expected(self) -> tuple[np.ndarray, np.ndarray]:
+        """The expected deaths and the Pearson residual of each group's cells."""
+        residuals = jax.jit(jax.vmap(self._problem.likelihood.residuals))  # type: ignore[attr-defined]
+        return jax.device_get(residuals(self._central(), self._problem.data))
+
     def _residuals(self) -> tuple[np.ndarray, np.ndarray]:
         """The middle age and the Pearson residual of each group's cells."""
-        likelihood, data = self._problem.likelihood, self._problem.data
-        residuals = jax.jit(jax.vmap(likelihood.residuals))(self._named(self._estimates.estimate), data)[1]  # type: ignore[attr-defined]
-        return self._problem.origin[:, None] + data.start + data.width / 2, np.asarray(residuals)
+        data = self._problem.data
+        return self._problem.origin[:, None] + data.start + data.width / 2, self._expected()[1]
 
     def _records(self) -> list[dict[str, Any]]:
         groups = self._problem.groups

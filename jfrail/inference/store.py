@@ -5,23 +5,23 @@ import json
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 import jfrail
-from jfrail import files
+from jfrail import files, limits
 from jfrail.errors import InputError
 from jfrail.family import Family
-from jfrail.inference.counts import Poisson
+from jfrail.inference.counts import Counts
 from jfrail.inference.estimates import CHAINS, Estimates, words
+from jfrail.inference.individuals import Individual
 from jfrail.inference.likelihood import Problem
+from jfrail.inference.pointwise import pointwise
 from jfrail.inference.results import Fit
-from jfrail.runtime.devices import map_chunks
 
 FORMAT = 1
-_KINDS = {kind.kind: kind for kind in (Poisson,)}
+_FORMS = {form.form: form for form in (Counts, Individual)}
 _STATISTICS = ("estimate", "sd", "lower", "upper")
 
 
@@ -42,9 +42,10 @@ def netcdf_bytes(fit: Fit, log_likelihood: bool) -> bytes:
     description = {
         "model": options.pop("family").name,
         "likelihood": likelihood.kind,
+        "form": likelihood.form,
         "options": options,
         "groups": problem.groups.to_dict("list"),
-        **{name: getattr(problem, name) for name in ("ages", "span", "fixed", "notes", "period", "title")},
+        **{name: getattr(problem, name) for name in ("ages", "span", "fixed", "notes", "period", "title", "labels")},
         "priors": fit.priors,
         "intervals": fit._intervals,
         "seed": int(fit._seed),
@@ -55,7 +56,11 @@ def netcdf_bytes(fit: Fit, log_likelihood: bool) -> bytes:
     results["origin"] = ("group", problem.origin)
     if estimates.covariance is not None:
         results["covariance"] = (("group", "parameter", "other_parameter"), estimates.covariance)
-    data = {name: (_data_dimensions(name, values), values) for name, values in problem.data._asdict().items()}
+    data = {
+        name: (_data_dimensions(name, values), values)
+        for name, values in problem.data._asdict().items()
+        if values is not None
+    }
     attributes = {
         "jfrail_format": FORMAT,
         "jfrail_version": jfrail.__version__,
@@ -68,10 +73,15 @@ def netcdf_bytes(fit: Fit, log_likelihood: bool) -> bytes:
         "constant_data": xr.Dataset(data, coordinates),
     }
     if estimates.draws is not None:
-        tree["posterior"] = _by_chain({name: estimates.draws[:, i] for i, name in enumerate(names)}, fit)
+        tree["posterior"] = _by_chain({_variable(name): estimates.draws[:, i] for i, name in enumerate(names)}, fit)
     if log_likelihood:
-        tree["log_likelihood"] = _by_chain({"deaths": pointwise_log_likelihood(fit)}, fit)
+        tree["log_likelihood"] = _by_chain({"deaths": _pointwise(fit)}, fit)
     return bytes(xr.DataTree.from_dict(tree).to_netcdf(engine="h5netcdf"))
+
+
+def _variable(name: str) -> str:
+    """netCDF reads a slash as a path."""
+    return name.replace("/", "|")
 
 
 def _data_dimensions(name: str, values: np.ndarray) -> tuple[str, ...]:
@@ -95,14 +105,18 @@ def _by_chain(variables: dict[str, np.ndarray], fit: Fit) -> xr.Dataset:
     return dataset if len(fit.groups.columns) else dataset.isel(group=0, drop=True)
 
 
-def pointwise_log_likelihood(fit: Fit) -> np.ndarray:
+def _pointwise(fit: Fit) -> np.ndarray:
     """By group, draw and observation. Where a group has fewer observations than another, the rest is 0."""
     if fit._estimates.draws is None:
         raise InputError("The pointwise log-likelihood needs posterior draws. Fit with NUTS or importance sampling.")
-    problem = fit._problem
+    problem, draws = fit._problem, fit.draws
     length = problem.likelihood.observed(problem.data).sum(axis=1).max()
-    evaluate = jax.jit(jax.vmap(jax.vmap(lambda *given: problem.likelihood.pointwise(*given)[:length], (0, None))))
-    return map_chunks(lambda chunk: evaluate(*chunk), (fit.draws, problem.data), 1)
+    size = fit._estimates.draws[:, 0].size * length
+    limits.require_within(
+        size, limits.POINTWISE_VALUES, "pointwise log-likelihoods", "Lower --draws, or fit less data."
+    )
+    order = problem.likelihood.data_order(problem.data)[:, :length]
+    return np.stack([pointwise(problem, draws, row)[:, order[row]] for row in range(len(fit))])
 
 
 def load_fit(path: files.PathLike) -> Fit:
@@ -125,7 +139,7 @@ def load_fit(path: files.PathLike) -> Fit:
 
 def _from_tree(tree: xr.DataTree) -> Fit:
     description, results = json.loads(tree.attrs["jfrail"]), tree["estimates"].dataset
-    kind, count = _KINDS[description["likelihood"]], results.sizes["group"]
+    kind, count = _FORMS[description.get("form", "counts")], results.sizes["group"]
     problem = Problem(
         likelihood=kind(
             Family.named(description["model"]), **{k: _frozen(v) for k, v in description["options"].items()}
@@ -137,11 +151,13 @@ def _from_tree(tree: xr.DataTree) -> Fit:
         origin=results["origin"].to_numpy(),
         ages=tuple(description["ages"]),
         **{name: description[name] for name in ("span", "fixed", "notes", "period", "title")},
+        labels=description.get("labels", {}),
     )
     draws = None
     if "posterior" in tree:
         by_name = [
-            tree["posterior"].dataset[name].to_numpy().reshape(-1, count).T for name in problem.target.space.names
+            tree["posterior"].dataset[_variable(name)].to_numpy().reshape(-1, count).T
+            for name in problem.target.space.names
         ]
         draws = np.stack(by_name, axis=1)
     estimates = Estimates(

@@ -17,6 +17,7 @@ _METHODS = {"mle": "maximum likelihood", "nuts": "NUTS", "importance": "importan
 _INTERVALS = {
     "wald": "95% Wald intervals, cut at the boundaries",
     "profile": "95% profile-likelihood intervals",
+    "profile_frailty": "95% intervals: profile likelihood for the frailty law, Wald for the rest",
     "posterior": "posterior means and 95% equal-tailed intervals",
 }
 _WARNINGS = {
@@ -46,8 +47,12 @@ def facts(fit: Fit) -> dict[str, str]:
     lines = {
         "Model": problem.likelihood.family.name,
         "Hazard": problem.likelihood.family.formula,
+        "Covariates": problem.labels["covariates"]["formula"].replace("`", "") + "; exp(beta x) multiplies the baseline"
+        if problem.likelihood.covariates
+        else "",
+        "Strata": f"a baseline for each {problem.labels['strata']['column']}" if problem.likelihood.strata else "",
         "Origin": f"{origin}; t = age - origin{', and the frailty law holds there' * varied}",
-        "Data": f"ages {problem.ages[0]:g}:{problem.ages[1]:g}; {problem.likelihood.describe()}",
+        "Data": f"ages {problem.ages[0]:g}:{problem.ages[1]:g}; {problem.likelihood.describe(problem.data)}",
         "Method": f"{' and '.join(methods)}; {_INTERVALS[fit._intervals]}" if used else "",
         "Priors": "; ".join(f"{name} ~ {text}" for name, text in fit.priors.items()),
         "Fixed": ", ".join(f"{name} = {value:g}" for name, value in problem.fixed.items()),
@@ -62,6 +67,11 @@ def checks(fit: Fit) -> dict[str, str]:
     lines = {"Status": fit.status[0] if len(fit) == 1 else ", ".join(f"{n:,} {s}" for s, n in counts.most_common())}
     if len(fit) == 1 and diagnostics["log_likelihood"].size:
         lines["Log-lik."] = f"{diagnostics['log_likelihood'][0]:.3f} at the estimate"
+    if len(fit) == 1 and (tau := fit._kendall_tau):
+        lines["Kendall tau"] = (
+            _with_interval(*(round(tau[kind][0], 9) + 0.0 for kind in ("estimate", "lower", "upper")))
+            + " within clusters"
+        )
     worst = [
         template.format(reduce(diagnostics[name]))
         for name, reduce, template in (
@@ -75,11 +85,13 @@ def checks(fit: Fit) -> dict[str, str]:
     if worst:
         lines["Sampler"] = "; ".join(worst)
     if diagnostics.get("dispersion", np.zeros(0)).size:
-        lines["Dispersion"] = _dispersion(diagnostics["dispersion"], diagnostics["dispersion_p"])
+        lines["Dispersion"] = _dispersion(
+            diagnostics["dispersion"], diagnostics["dispersion_p"], fit._problem.likelihood.kind
+        )
     return lines | {status.capitalize(): text for status, text in _WARNINGS.items() if status in counts}
 
 
-def _dispersion(ratios: np.ndarray, p_values: np.ndarray) -> str:
+def _dispersion(ratios: np.ndarray, p_values: np.ndarray, kind: str) -> str:
     over = p_values < _OVERDISPERSED_BELOW
     if len(ratios) == 1:
         found = f"Pearson chi-square / df = {ratios[0]:.2f} (p = {p_values[0]:.2g})"
@@ -92,11 +104,15 @@ def _dispersion(ratios: np.ndarray, p_values: np.ndarray) -> str:
         f"{found}. Overdispersed: deaths stray from the model more than it allows, so "
         f"{'the' if len(ratios) == 1 else 'those'} "
         f"intervals are too narrow, by a factor of about {factor:.1f}."
-    )
+    ) + " Switch to --likelihood negative_binomial, or find a model that fits." * (kind == "poisson")
 
 
 def number(value: float, digits: int = 4) -> str:
     return "-" if math.isnan(value) else f"{value:.{digits}g}"
+
+
+def _with_interval(value: float, lower: float, upper: float) -> str:
+    return "-" if math.isnan(value) else f"{number(value, 3)} [{number(lower, 3)}, {number(upper, 3)}]"
 
 
 def parameter_table(fit: Fit, truth: Model | None = None) -> pd.DataFrame:
@@ -104,13 +120,14 @@ def parameter_table(fit: Fit, truth: Model | None = None) -> pd.DataFrame:
     statistics = fit._statistics()
     if len(fit) == 1:
         rows = [{"parameter": name, **{k: number(v[0]) for k, v in each.items()}} for name, each in statistics.items()]
-        true = {"truth": [number(truth.parameters[name]) for name in statistics]} if truth else {}
-        return pd.DataFrame(rows).assign(**true)
+        more = {"truth": [number(truth.parameters.get(name, math.nan)) for name in statistics]} if truth else {}
+        ratios = {
+            f"beta[{k}]": _with_interval(*(v[0] for v in each.values())) for k, each in fit._hazard_ratios().items()
+        }
+        more |= {"hazard ratio": [ratios.get(name, "") for name in statistics]} if ratios else {}
+        return pd.DataFrame(rows).assign(**more)
     columns = {
-        name: [
-            "-" if math.isnan(value) else f"{number(value, 3)} [{number(lower, 3)}, {number(upper, 3)}]"
-            for value, lower, upper in zip(each["estimate"], each["lower"], each["upper"], strict=True)
-        ]
+        name: list(map(_with_interval, each["estimate"], each["lower"], each["upper"]))
         for name, each in statistics.items()
         if name not in fit._problem.fixed
     }
@@ -118,7 +135,7 @@ def parameter_table(fit: Fit, truth: Model | None = None) -> pd.DataFrame:
 
 
 def labelled_lines(lines: dict[str, str]) -> str:
-    indent = max(12, *(len(name) + 2 for name in lines))
+    indent = max(13, *(len(name) + 2 for name in lines))
     return "\n".join(
         textwrap.fill(
             text, 110, initial_indent=f"{name:<{indent}}", subsequent_indent=" " * indent, break_on_hyphens=False

@@ -69,9 +69,9 @@ def make_scheme(
         if value not in valid:
             raise InputError(f"'{value}' is no {name}. {choices(value, valid)}")
     count, explicit = (classes, None) if classes is None or isinstance(classes, numbers.Number) else (None, classes)
-    for name, size, least in (("ages", ages, 2), ("classes", 1 if count is None else count, 1)):
-        if not isinstance(size, numbers.Integral) or int(size) < least:
-            raise InputError(f"{name} is the number of classes, a whole number from {least} up, not {size!r}.")
+    for name, given, least in (("ages", ages, 2), ("classes", 1 if count is None else count, 1)):
+        if not isinstance(given, numbers.Integral) or int(given) < least:
+            raise InputError(f"{name} is the number of classes, a whole number from {least} up, not {given!r}.")
     if explicit is not None and not isinstance(explicit, Discrete):
         explicit = NON_NEGATIVE.checked("classes", explicit)
         if explicit.ndim != 1 or (not is_traced(explicit) and np.any(np.diff(explicit) <= 0)):

@@ -109,3 +109,30 @@ def exact_quadratic(function: Callable[[Vector], Scalar], x: Vector) -> Quadrati
 
     hessian, (value, slope) = jax.jacfwd(gradient, has_aux=True)(x)
     return Quadratic(value, slope, hessian)
+
+
+def descend(
+    function: Callable[[Vector], Scalar], start: Vector, tolerance: float, most_steps: int
+) -> tuple[Vector, Scalar]:
+    """optax's L-BFGS, until no element of the gradient exceeds `tolerance`. It gives the point and its value."""
+    import optax
+
+    def finite(x: Vector) -> Scalar:
+        value = function(x)
+        return jnp.where(jnp.isnan(value), jnp.inf, value)
+
+    solver = optax.lbfgs(
+        memory_size=20, linesearch=optax.scale_by_backtracking_linesearch(40, decrease_factor=0.3, increase_factor=4)
+    )
+
+    def advance(carry: tuple) -> tuple:
+        x, state, _, steps = carry
+        value, gradient = jax.value_and_grad(finite)(x)
+        update, state = solver.update(gradient, state, x, value=value, grad=gradient, value_fn=finite)
+        moved = x + update
+        sound = jnp.isfinite(moved).all()
+        return jnp.where(sound, moved, x), state, sound * jnp.abs(gradient).max(), steps + 1
+
+    first = (start, solver.init(start), jnp.asarray(jnp.inf), 0)
+    x = lax.while_loop(lambda carry: (carry[2] > tolerance) & (carry[3] < most_steps), advance, first)[0]
+    return x, finite(x)

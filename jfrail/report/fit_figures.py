@@ -17,7 +17,8 @@ _INDIVIDUALS = (0.25, 0.5, 1.0, 2.0)
 
 
 def curve_ages(fit: Fit) -> np.ndarray:
-    first, last = max(fit._problem.origin[0], fit._problem.ages[0]), fit._problem.ages[1] + 1
+    first, last = max(fit._problem.origin[0], fit._problem.ages[0]), fit._problem.ages[1]
+    last += fit._problem.likelihood.form != "individual"
     return np.linspace(first, last, 121)[1:] - (last - first) / 240
 
 
@@ -35,7 +36,7 @@ def hazard_plate(fit: Fit, truth: Model | None) -> Plate:
     hazard = curve_band(fit, "hazard", ages)
     band(axes, ages, hazard, label="Population, fitted")
     seen = data.deaths > 0
-    rates = data.deaths[seen] / data.exposure[seen]
+    rates = data.deaths[seen] / fit._problem.likelihood.time_lived(data)[seen]  # type: ignore[attr-defined]
     axes.plot(model.origin + (data.start + data.width / 2)[seen], rates, "o", color=INK, markersize=3, label="Observed")
     if truth:
         axes.plot(ages, truth.hazard(ages), "--", color=ORANGE, label="Truth")
@@ -53,6 +54,23 @@ def hazard_plate(fit: Fit, truth: Model | None) -> Plate:
     log_scale(axes)
     axes.legend()
     return Plate(figure, caption)
+
+
+def cells_plate(fit: Fit) -> Plate:
+    """For cells that lie on no single curve."""
+    figure, axes = panel("Age", "Death rate")
+    data, ages = take(fit._problem.data, 0), fit._residuals()[0][0]
+    lived, seen = fit._problem.likelihood.time_lived(data), data.deaths > 0  # type: ignore[attr-defined]
+    fitted = np.divide(fit._expected()[0][0], lived, out=np.full(len(ages), np.nan), where=data.exposure > 0)
+    # Cells are sorted by schedule and then by age, so a line breaks where the age falls.
+    breaks = np.flatnonzero(np.diff(ages) <= 0) + 1
+    axes.plot(ages[seen], data.deaths[seen] / lived[seen], "o", color=INK, markersize=2.5, label="Observed")
+    axes.plot(
+        np.insert(ages, breaks, np.nan), np.insert(fitted, breaks, np.nan), color=BLUE, linewidth=1.2, label="Fitted"
+    )
+    log_scale(axes)
+    axes.legend()
+    return Plate(figure, "Observed and fitted death rates of each cell.")
 
 
 def residual_plate(fit: Fit) -> Plate:
@@ -100,14 +118,21 @@ def pairs_plate(fit: Fit, truth: Model | None) -> Plate:
             axes.hist(finite, bins=30, range=np.quantile(finite, [0.001, 0.999]), color=BLUE, alpha=0.7)
             axes.set_yticks([])
             if truth:
-                axes.axvline(truth.parameters[x], color=ORANGE)
+                axes.axvline(truth.parameters.get(x, np.nan), color=ORANGE)
         else:
             step = max(1, len(draws[x]) // _CURVE_DRAWS)
             axes.plot(draws[x][::step], draws[y][::step], ".", color=BLUE, markersize=1.5, alpha=0.35)
             axes.tick_params(labelleft=column == 0)
             if truth:
-                axes.plot(truth.parameters[x], truth.parameters[y], "+", color=ORANGE, markersize=9, markeredgewidth=2)
-        axes.set(xlabel=x if row == len(names) - 1 else "", ylabel=y if column == 0 and row else "")
+                axes.plot(
+                    *(truth.parameters.get(name, np.nan) for name in (x, y)),
+                    "+",
+                    color=ORANGE,
+                    markersize=9,
+                    markeredgewidth=2,
+                )
+        axes.set_xlabel(x if row == len(names) - 1 else "", fontsize=8)
+        axes.set_ylabel(y if column == 0 and row else "", fontsize=8)
     source = "Posterior draws" if fit._intervals == "posterior" else "Draws from the normal approximation"
     caption = f"{source}. A narrow, slanted cloud means that two parameters trade off."
     return Plate(figure, caption + " Orange marks the truth." * bool(truth))

@@ -7,7 +7,7 @@ from jfrail.frailties import NoFrailty
 from jfrail.inference import summary
 from jfrail.inference.results import Fit
 from jfrail.model import Model
-from jfrail.report import batch_figures, fit_figures
+from jfrail.report import batch_figures, fit_figures, lifetime_figures
 from jfrail.report.page import Plate, Section, render
 from jfrail.report.plotting import styled
 
@@ -46,11 +46,20 @@ def _notes(fit: Fit) -> dict[str, str]:
 
 
 def _plates(fit: Fit, truth: Model | None = None) -> list[Plate]:
-    plates = [
-        fit_figures.hazard_plate(fit, truth),
-        fit_figures.residual_plate(fit),
-        fit_figures.aging_rate_plate(fit, truth),
-    ]
+    likelihood = fit._problem.likelihood
+    varied = likelihood.family.frailty is not NoFrailty
+    if likelihood.form == "individual":
+        plates = [lifetime_figures.survival_plate(fit), lifetime_figures.hazard_plate(fit)]
+        plates += [lifetime_figures.frailty_plate(fit)] if varied and likelihood.kind != "individual" else []
+    elif likelihood.form != "counts" or likelihood.covariates:
+        plates = [fit_figures.cells_plate(fit), fit_figures.residual_plate(fit)]
+    else:
+        plates = [
+            fit_figures.hazard_plate(fit, truth),
+            fit_figures.residual_plate(fit),
+            fit_figures.aging_rate_plate(fit, truth),
+        ]
+    plates += [lifetime_figures.hazard_ratio_plate(fit)] if varied and likelihood.covariates else []
     return [*plates, fit_figures.pairs_plate(fit, truth)] if fit._drawable() else plates
 
 
@@ -63,7 +72,8 @@ def _batch_sections(fit: Fit, fitted: np.ndarray) -> list[Section]:
             if name not in fit._problem.fixed
         ]
         sections.append(Section("Parameters", ["Estimates with their 95% intervals."], plates=trends))
-        sections.append(Section("Residuals", plates=batch_figures.residual_map_plates(fit)))
+        if fit._problem.likelihood.form != "individual" and not fit._problem.likelihood.covariates:
+            sections.append(Section("Residuals", plates=batch_figures.residual_map_plates(fit)))
         examples = np.unique(fitted[[0, len(fitted) // 2, -1]])
         for row in examples[::-1]:
             title = f"One fit: {describe_group(fit._records()[row])}"

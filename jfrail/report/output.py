@@ -12,7 +12,10 @@ FIT_FILES = ("fits.csv", "fit.json", "fit.nc", "report.html")
 def write_results(
     fit: Fit, folder: files.PathLike, *, log_likelihood: bool = False, truth: Model | None = None
 ) -> list[Path]:
-    """Write `fits.csv`, `fit.json`, `fit.nc` and `report.html`. The report shows `truth`, if given, beside the fit."""
+    """Write `fits.csv`, `fit.json`, `fit.nc` and `report.html`. With clusters, also `frailties.csv`.
+
+    The report shows `truth`, if given, beside the fit.
+    """
     from jfrail.inference.store import netcdf_bytes
     from jfrail.report.fit_report import fit_report
 
@@ -22,4 +25,5 @@ def write_results(
         netcdf_bytes(fit, log_likelihood),
         fit_report(fit, truth),
     )
-    return files.write_folder(folder, dict(zip(FIT_FILES, contents, strict=True)))
+    more = {"frailties.csv": files.csv_text(fit.frailties())} if "cluster" in fit._problem.labels else {}
+    return files.write_folder(folder, dict(zip(FIT_FILES, contents, strict=True)) | more)

@@ -11,8 +11,8 @@ from jaxtyping import Scalar
 
 from jfrail.law import POSITIVE, Range, elementwise, nan_unless
 from jfrail.model import Ages, Model, evaluate, population_of
-from jfrail.numerics.elementary import Values, derivative, largest_exponent
-from jfrail.numerics.roots import bracketed_root
+from jfrail.numerics.elementary import Values, derivative
+from jfrail.numerics.roots import bracketed_root, time_to_reach
 from jfrail.population import Population
 
 # Times that are searched, in units of a lifetime: closely within a few, and sparsely beyond.
@@ -30,24 +30,14 @@ def quantile(model: Model, share: Ages, age: Ages | None = None) -> Values:
 
 def _quantile(population: Population, t: Scalar, share: Scalar, origin: Scalar) -> Scalar:
     at_start, inner = population.log_survival(t), jnp.where((share > 0) & (share < 1), share, 0.5)
-    wait = _time_to_reach(lambda u: at_start - population.log_survival(t + u), -jnp.log1p(-inner))
+    wait = time_to_reach(lambda u: at_start - population.log_survival(t + u), -jnp.log1p(-inner))
     return origin + t + jnp.where(share == 0, 0.0, jnp.where(share == 1, jnp.inf, wait))
-
-
-def _time_to_reach(cumulative: Callable[[Scalar], Scalar], level: Scalar) -> Scalar:
-    edge = jnp.asarray(largest_exponent(level.dtype) / 5, level.dtype)
-    # Climbing from below keeps the search away from times so late that nothing can be computed there.
-    steps = jnp.linspace(-edge, edge, 41)
-    reached = ~(lax.stop_gradient(jax.vmap(cumulative)(jnp.exp(steps))) < level)
-    first = jnp.maximum(jnp.argmax(reached), 1)
-    root = bracketed_root(lambda log_time: cumulative(jnp.exp(log_time)) - level, steps[first - 1], steps[first])
-    return jnp.where(reached.any(), jnp.exp(root), jnp.inf)
 
 
 def search_times(population: Population) -> Values:
     """Scaled to the life of an individual with frailty 1."""
     fixed, one = lax.stop_gradient(population), jnp.ones_like(population.c)
-    lifetime = _time_to_reach(lambda t: fixed.action.cumulative_hazard(fixed.baseline, t, one), one)
+    lifetime = time_to_reach(lambda t: fixed.action.cumulative_hazard(fixed.baseline, t, one), one)
     return lax.stop_gradient(jnp.where(jnp.isfinite(lifetime), lifetime, 100.0) * _SEARCHED.astype(one.dtype))
 
 

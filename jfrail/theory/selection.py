@@ -3,13 +3,16 @@
 import math
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Scalar
 
+from jfrail.actions import Proportional
 from jfrail.errors import InputError
 from jfrail.expectancy import remaining_moment
-from jfrail.law import NON_NEGATIVE, REAL, Range, is_traced, nan_unless
+from jfrail.frailties import Frailty
+from jfrail.law import NON_NEGATIVE, REAL, Range, elementwise, is_traced, nan_unless
 from jfrail.model import Ages, Model, evaluate, method
 from jfrail.numerics.elementary import Values, derivative
 from jfrail.population import Population
@@ -121,3 +124,23 @@ def longevity_variance(model: Model, ages: Ages | None = None) -> Values:
 
 def _second_moment(population: Population, t: Scalar) -> Scalar:
     return remaining_moment(population, t, 2)
+
+
+def kendall_tau(model: Model) -> Values:
+    """The rank correlation of two lifetimes that share a proportional frailty, leaving aside the Makeham term."""
+    if not isinstance(model.action, Proportional):
+        raise InputError(f"Kendall's tau is known for proportional frailty only, not for {model.action.name}.")
+    return elementwise(_kendall_tau, model.frailty, 0.0)
+
+
+def _kendall_tau(frailty: Frailty, zero: Scalar) -> Scalar:
+    """1 - 4 times the integral of s L'(s)^2, less the ties of those who never die."""
+    steps = np.linspace(-6, 6, 401)
+    log_s = jnp.asarray(np.sinh(steps), zero.dtype)
+
+    def log_slope(log_s: Scalar) -> Scalar:
+        s, shift = jnp.exp(jnp.minimum(log_s, 0)), jnp.maximum(log_s, 0)
+        return frailty.scaled_log_laplace(s, shift) + frailty.scaled_log_mean(s, shift) + jnp.minimum(log_s, 0)
+
+    integral = jnp.sum(jnp.exp(2 * jax.vmap(log_slope)(log_s)) * np.cosh(steps)) * (steps[1] - steps[0])
+    return 1 - jnp.exp(2 * frailty.log_immortal()) - 4 * integral

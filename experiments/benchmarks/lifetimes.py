@@ -1,0 +1,48 @@
+"""Shared frailty in individual records."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import pandas as pd
+from measuring import Row, run_python, warm
+
+import jfrail
+
+_ARGUMENTS = {"time": "time", "event": "status", "cluster": "cluster", "covariates": "x1 + x2", "method": "mle"}
+_LARGE = f"""
+import sys
+sys.path.insert(0, {str(Path(__file__).parent)!r})
+import numpy as np, pandas as pd, jfrail
+from measuring import warm
+size, random = int(sys.argv[1]), np.random.default_rng(0)
+x = pd.DataFrame({{"x1": random.integers(2, size=size), "x2": random.normal(size=size)}})
+model = jfrail.Model.named("gamma-weibull", shape=1.5, scale=4.64, gamma=0.5)
+beta = {{"x1": 0.5, "x2": -0.3}}
+table = jfrail.simulate_lifetimes(model, size, cluster_size=5, covariates=x, beta=beta, censoring=(0, 15))
+table = table.rename(columns={{"event": "status"}})
+seconds, fit = warm(lambda: jfrail.fit(table, model.name, **{_ARGUMENTS!r}))
+assert fit.status == ["ok"]
+print(seconds)
+"""
+
+
+def rows(data: Path) -> Iterator[Row]:
+    from surpyval import WeibullFrailty
+
+    table = pd.read_csv(data / "weibull_gamma_simulated.csv")
+    given = {"x": table["time"], "Z": table[["x1", "x2"]], "c": 1 - table["status"], "groups": table["cluster"]}
+    arrays = {name: values.to_numpy() for name, values in given.items()}
+    peer, theirs = warm(lambda: WeibullFrailty.fit(**arrays), 9)
+    for intervals, what, target in (("wald", "standard errors", 5), (None, "a profile interval too", None)):
+        seconds, fit = warm(lambda kind=intervals: jfrail.fit(table, "gamma-weibull", intervals=kind, **_ARGUMENTS), 9)
+        assert abs(fit.model.parameters["gamma"] / theirs.theta - 1) < 1e-3
+        ours = f"{1e3 * seconds:.0f} ms"
+        yield Row(
+            f"Shared frailty, 10,000 rows, {what}", ours, f"SurPyval, {1e3 * peer:.0f} ms", peer / seconds, target
+        )
+    small, large = (run_python(["-c", _LARGE, size]) for size in (100_000, 1_000_000))
+    short, long = float(small.output), float(large.output)
+    yield Row(
+        "Shared frailty, a million rows", f"{long:.2f} s", f"100,000 rows, {short:.2f} s", long / short, 12, "x", True
+    )
+    yield Row("Shared frailty, a million rows, peak memory", "", "", large.gigabytes, 2, " GB", True)
