@@ -30,10 +30,24 @@ if TYPE_CHECKING:
     from jfrail.model import Model
     from jfrail.report.output import write_results
     from jfrail.sensitivities.analysis import sensitivity
+    from jfrail.studies.checking import predictive_check
+    from jfrail.studies.comparison import compare
+    from jfrail.studies.drivers import influence
+    from jfrail.studies.hierarchy import fit_hierarchy
+    from jfrail.studies.progress import fit_surface
+    from jfrail.studies.scanning import scan_ages
+    from jfrail.studies.study import Study
     from jfrail.surface import Surface
     from jfrail.sweep.running import run_sweep
 
 _HOMES = {
+    "Study": "studies.study",
+    "compare": "studies.comparison",
+    "scan_ages": "studies.scanning",
+    "predictive_check": "studies.checking",
+    "influence": "studies.drivers",
+    "fit_hierarchy": "studies.hierarchy",
+    "fit_surface": "studies.progress",
     "run_sweep": "sweep.running",
     "Range": "law",
     "parameter": "law",
@@ -57,16 +71,23 @@ __all__ = [
     "InputError",
     "Model",
     "Range",
+    "Study",
     "Surface",
     "baselines",
+    "compare",
     "count_model",
     "fit",
+    "fit_hierarchy",
+    "fit_surface",
     "frailties",
+    "influence",
     "load_fit",
     "matrix",
     "parameter",
+    "predictive_check",
     "read_counts",
     "run_sweep",
+    "scan_ages",
     "sensitivity",
     "simulate_counts",
     "simulate_lifetimes",

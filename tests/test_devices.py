@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from jfrail.inference import importance, mle, nuts, posterior, priors, problems
+from jfrail.inference import importance, nuts, posterior, priors, problems, searching
 from jfrail.runtime.devices import take
 
 
@@ -27,14 +27,12 @@ def test_the_model_lowers_for_cuda(truth, function):
 
 
 def test_the_optimiser_and_both_samplers_lower_for_cuda(cohorts, monkeypatch):
-    problem = problems.count_problem(
-        cohorts, "gamma-gompertz-makeham", ages=None, where=None, by="replicate", origin=None, fixed=None
-    )
+    problem = problems.pose(cohorts, "gamma-gompertz-makeham", problems.Choice(by="replicate"))
     data, target, starts = problem.data, problem.target, problem.starts(problem.data)
     setting = posterior.setting_of(problem, priors.choose_priors(problem, {}))
     boxes = jax.tree.map(lambda wall: np.tile(wall, (5, 1)), setting.box)
     monkeypatch.setattr(importance, "on_cpu", lambda: False)
-    assert lowers_for_cuda(mle.maximise, starts, data, boxes, {}, target=target)
+    assert lowers_for_cuda(searching.maximise, starts, data, boxes, {}, target=target)
     assert lowers_for_cuda(posterior.laplace, starts, data, setting, target=target)
     noise = importance.draw_noise(0, 4, 4000)
     assert lowers_for_cuda(

@@ -42,6 +42,7 @@ def papers_equations(surviving, moves, start, z):
     ]
     eta = np.array([n.sum(axis=0) @ factor(n) for factor in factors])
     variance = eta[1] - eta[0] ** 2
+    variance[-1] = 0  # All die in the last class. The root below would magnify its rounding.
     deaths = np.diag(1 - joint.sum(axis=0)) @ big @ first
     projected = np.array([by_class @ power(joint, t) @ first for t in range(w)])
     shares = projected / projected.sum(axis=1, keepdims=True)

@@ -8,7 +8,7 @@ import warnings
 import typer
 
 import jfrail
-from jfrail.cli import analyses, fitting, models, sweeps, system
+from jfrail.cli import analyses, fitting, models, studies, sweeps, system
 from jfrail.cli.groups import with_groups
 from jfrail.cli.terminal import note
 from jfrail.errors import InputError
@@ -25,6 +25,12 @@ for command in (
     fitting.demo,
     fitting.fit,
     fitting.predict,
+    studies.compare,
+    studies.scan,
+    studies.check,
+    studies.influence,
+    studies.hierarchy,
+    studies.surface,
     models.table,
     models.simulate,
     analyses.longevity,

@@ -9,7 +9,7 @@ import jfrail
 from jfrail import files
 from jfrail.cli import options as o
 from jfrail.cli import terminal
-from jfrail.cli.groups import Reading, Records, Selection
+from jfrail.cli.groups import Reading, Records, Sampling, Selection
 from jfrail.errors import InputError
 
 if TYPE_CHECKING:
@@ -26,11 +26,10 @@ def fit(
     selection: Selection,
     by: o.By = None,
     method: o.Method = "auto",
-    prior: o.Prior = None,
+    sampling: Sampling,
     terms: o.Terms = None,
     intervals: o.Intervals = None,
-    draws: o.Draws = 4000,
-    seed: o.Seed = 0,
+    cohort_selection: o.CohortSelection = False,
     scheduler: o.Scheduler = None,
     out: o.Out = None,
     log_likelihood: o.Pointwise = False,
@@ -56,13 +55,11 @@ def fit(
         **vars(records),
         by=o.names(by),
         method=method,
-        priors=o.pairs(prior, "--prior"),
+        **sampling.arguments(),
         terms=terms,
         intervals=intervals,
-        draws=draws,
-        seed=seed,
+        cohort_selection=cohort_selection,
         scheduler=scheduler,
-        progress=True,
     )
     terminal.notes(result.notes)
     terminal.show(files.json_text(result.as_dict()) if as_json else result.summary(20 if out else None))
@@ -72,7 +69,7 @@ def fit(
 
 
 def predict(
-    saved: Annotated[Path, typer.Argument(help="A saved fit.", metavar="FIT")],
+    saved: o.SavedFit,
     values: Annotated[
         list[str] | None, typer.Argument(help="Covariates, as female=0,1, or a file of them.", metavar="NAME=VALUE...")
     ] = None,

@@ -26,6 +26,16 @@ class Selection:
 
 
 @dataclasses.dataclass
+class Sampling:
+    prior: o.Prior = None
+    draws: o.Draws = 4000
+    seed: o.Seed = 0
+
+    def arguments(self) -> dict[str, Any]:
+        return {"priors": o.pairs(self.prior, "--prior"), "draws": self.draws, "seed": self.seed, "progress": True}
+
+
+@dataclasses.dataclass
 class Records:
     covariates: o.Covariates = None
     time: o.Time = None
@@ -70,7 +80,8 @@ class Reading:
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     """The command, with each argument that is a set of flags spread into those flags."""
-    parameters, groups = [], {}
+    parameters: list[inspect.Parameter] = []
+    groups: dict[str, Any] = {}
     for name, parameter in inspect.signature(command).parameters.items():
         if dataclasses.is_dataclass(parameter.annotation):
             groups[name] = parameter.annotation

@@ -24,6 +24,7 @@ Specification = Annotated[
         help="Parameters as NAME=VALUE, a TOML file or a saved fit. NAME=VALUE overrides a file.", metavar="SPEC..."
     ),
 ]
+SavedFit = Annotated[Path, Argument(help="A saved fit: fit.nc, or its folder.", metavar="FIT")]
 ModelName = Annotated[str | None, _text(f"[FRAILTY-]BASELINE[-makeham]. Default: {DEFAULT_MODEL}.", "NAME", "--model")]
 Ages = Annotated[str | None, _text("The first and the last age, both included.", "FIRST:LAST", "--ages")]
 Step = Annotated[float | None, _text("The distance between ages. Default: 1.", "WIDTH", "--step")]
@@ -63,6 +64,9 @@ Weights = Annotated[str | None, _text("Records: how many cases a row stands for.
 Cluster = Annotated[str | None, _text("Records: rows that share a frailty.", "COL", "--cluster")]
 Recurrent = Annotated[bool, Option("--recurrent", help="Records: a cluster is one person's recurrent events.")]
 Strata = Annotated[str | None, _text("Records: each value has its own baseline.", "COL", "--strata")]
+CohortSelection = Annotated[
+    bool, Option("--cohort-selection", help="Period counts: take selection from cohorts' observed survivorship.")
+]
 Draws = Annotated[int, Option("--draws", help="Posterior draws for each fit.", metavar="N")]
 Seed = Annotated[int, Option("--seed", help="The same seed gives the same result.", metavar="N")]
 Out = Annotated[Path | None, _text("Write the results to this folder.", "DIR", "--out")]

@@ -134,7 +134,7 @@ def _require_modest(text: str) -> None:
     limits.require_within(len(text), limits.FORMULA_CHARACTERS, "characters in the formula", "Shorten it.")
     tokens = [token.token for token in tokenize(text)]
     powers = [after for sign, after in itertools.pairwise(tokens) if sign in ("**", "^")]
-    depth, sums, products, most = 0, 0, 0, 0
+    depth, sums, products, most = 0, 0, 0, 0.0
     for token in tokens:
         depth += (token == "(") - (token == ")")
         sums, products = (0, 0) if (token, depth) == ("+", 0) else (sums + (token == "+"), products + (token in "*:/"))
@@ -187,11 +187,12 @@ def _factor(text: str, plain: bool) -> Factor:
 
         return compute
 
+    category: tuple[object] | None
     match tree:
         case ast.Call(ast.Name("C"), [inner], []):
             compute, category = build(inner), (None,)
         case ast.Call(ast.Name("C"), [inner, ast.Constant(first) | ast.Call(_, [ast.Constant(first)], [])], []):
-            compute, category = build(inner), (first,)  # type: ignore[assignment]
+            compute, category = build(inner), (first,)
         case _:
             compute, category = build(tree), None
     if not columns:

@@ -5,10 +5,19 @@ from jaxtyping import Float
 from numpyro import diagnostics
 from scipy import special
 
-MOST_RHAT = 1.01
-MOST_DIVERGENT_SHARE = 0.001
+_MOST_RHAT = 1.01
+_MOST_DIVERGENT_SHARE = 0.001
+_LEAST_EFFECTIVE_SHARE = 0.1
 
 Chains = Float[np.ndarray, "chains draws parameters"]
+
+
+def judge(chains: Chains, divergences: int, thinning: int) -> tuple[dict[str, float], bool]:
+    """The diagnostics, and whether they are sound."""
+    (ess, rhat), count = worst_ess_and_rhat(chains), chains[..., 0].size
+    smooth = divergences <= _MOST_DIVERGENT_SHARE * count * thinning
+    sound = smooth and rhat < _MOST_RHAT and ess >= _LEAST_EFFECTIVE_SHARE * count
+    return {"min_ess": ess, "max_rhat": rhat, "divergences": divergences}, bool(sound)
 
 
 def worst_ess_and_rhat(chains: Chains) -> tuple[float, float]:

@@ -34,7 +34,7 @@ class CountData(NamedTuple):
     exposure: ByCell
     constant: ByCell
     design: Float[Any, "*groups cells coefficients"] | None = None
-    # The year of a surface's cell, or the observed log survivorship of its cohort.
+    # The calendar time at the middle of a surface's cell, or the observed log survivorship of its cohort.
     history: ByCell | None = None
 
 

@@ -1,5 +1,7 @@
 """Survival estimated from individual records with no model, and the same curve as a fit expects it."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -72,7 +74,7 @@ def observed_survival(rows: Rows, start: float) -> Curve:
 
 
 def mean_curve(values: Named, rows: Rows, times: Float[Array, " times"], *, likelihood: Likelihood) -> Array:
-    def one(row: Rows, log_risk: Array | None) -> tuple[Array, Array]:
+    def one(row: Any, log_risk: Array | None) -> tuple[Array, Array]:
         population = likelihood.population(values, log_risk, row.stratum)
         if likelihood.kind == "recurrent":
             return jax.vmap(population.individual_log_survival, (0, None))(

@@ -51,6 +51,7 @@ def fit(
     cluster: str | None = None,
     recurrent: bool = False,
     strata: str | None = None,
+    cohort_selection: bool = False,
     intervals: str | None = None,
     draws: int = 4000,
     seed: int = 0,
@@ -81,6 +82,7 @@ def fit(
         cluster: the column whose rows share one frailty.
         recurrent: the rows of a cluster are spells `(entry, time]` of one person's recurrent events.
         strata: the column whose values each have their own baseline.
+        cohort_selection: for period counts, take the mean frailty from each cohort's observed survivorship.
         intervals: for maximum likelihood, `wald`, `profile`, or `profile_frailty`, which profiles the frailty law only.
             The default is the first for counts and the last for records.
         draws: the number of posterior draws kept for each group.
@@ -89,8 +91,8 @@ def fit(
         progress: show a progress bar on a terminal.
     """
     roles = Roles(time, event, entry, lower, right_truncation, weights, cluster, strata)
-    problem = pose(data, model, Choice(ages, where, by, origin, fixed, terms, likelihood, covariates, roles, recurrent))
-    return solve(problem, Method(method, priors or {}, intervals, draws, seed, progress), scheduler)
+    choice = Choice(ages, where, by, origin, fixed, terms, likelihood, covariates, roles, recurrent, cohort_selection)
+    return solve(pose(data, model, choice), Method(method, priors or {}, intervals, draws, seed, progress), scheduler)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -217,26 +219,24 @@ def assess(values: Named, data: Data, *, likelihood: Likelihood) -> dict[str, Fl
 _assess_program = Program(assess, hurried=True)
 
 
-def _assess(problem: Problem, data: Data, found: Estimates) -> dict[str, np.ndarray]:
-    """The log-likelihood at the estimate, and Pearson's check of overdispersion where there is one."""
-    count, names = len(found.status), problem.target.space.names
-
-    def at(points: np.ndarray) -> dict[str, np.ndarray]:
-        values = dict(zip(names, points.T, strict=True)) | {n: np.full(count, v) for n, v in problem.fixed.items()}
-        return map_chunks(
-            lambda chunk: _assess_program(*chunk, likelihood=problem.likelihood),
-            (values, data),
-            problem.batch_size(256),
-        )
-
-    checks, central = at(found.estimate), centring.central(problem, data, found)
-    if central is not found.estimate:
-        checks = at(central) | {"log_likelihood": checks["log_likelihood"]}
+def assessed(problem: Problem, data: Data, points: Float[np.ndarray, "groups free"]) -> dict[str, np.ndarray]:
+    """The log-likelihood at these natural values, and Pearson's check of overdispersion where there is one."""
+    names = problem.target.space.names
+    values = dict(zip(names, points.T, strict=True)) | {n: np.full(len(points), v) for n, v in problem.fixed.items()}
+    size = problem.batch_size(256)
+    checks = map_chunks(lambda chunk: _assess_program(*chunk, likelihood=problem.likelihood), (values, data), size)
     if "pearson" in checks:
         pearson, freedom = checks.pop("pearson"), checks.pop("cells") - len(names)
         freedom = np.where(freedom > 0, freedom, np.nan)
         checks |= {"dispersion": pearson / freedom, "dispersion_p": special.chdtrc(freedom, pearson)}
     return checks
+
+
+def _assess(problem: Problem, data: Data, found: Estimates) -> dict[str, np.ndarray]:
+    checks, central = assessed(problem, data, found.estimate), centring.central(problem, data, found)
+    if central is found.estimate:
+        return checks
+    return assessed(problem, data, central) | {"log_likelihood": checks["log_likelihood"]}
 
 
 def _spread(found: Estimates, rows: np.ndarray, count: int, method: str) -> Estimates:

@@ -119,6 +119,7 @@ class Individual(Likelihood):
             return jnp.where(row.event > 0, log_hazard, 0.0), baseline.cumulative_hazard(row.time), before
 
         def by_cluster(terms: Values) -> Values:
+            assert block.slot is not None
             return jax.ops.segment_sum(terms * block.weight, block.slot, len(block.unit), indices_are_sorted=True)
 
         log_hazard, reached, before = self._by_row(hazards, values, block)
@@ -141,6 +142,9 @@ class Individual(Likelihood):
     def observed(self, data: Records) -> Bool[np.ndarray, "groups units"]:
         return data.unit.reshape(len(data.unit), -1) >= 0
 
+    def sample_size(self, data: Records) -> Float[np.ndarray, " groups"]:
+        return super().sample_size(data) if self.most_events else data.weight.sum(axis=(1, 2))
+
     def data_order(self, data: Records) -> Int[np.ndarray, "groups units"]:
         return np.argsort(data.unit.reshape(len(data.unit), -1).astype(np.uint32), axis=1)
 
@@ -148,6 +152,7 @@ class Individual(Likelihood):
         return (np.count_nonzero(data.weight, axis=(1, 2)) >= parameters) & data.event.any(axis=(1, 2))
 
     def mean_covariates(self, data: Records) -> Float[np.ndarray, "groups coefficients"]:
+        assert data.design is not None
         return np.einsum("gbkr,gbr->gk", data.design, data.weight) / data.weight.sum(axis=(1, 2))[:, None]
 
     def centred(self, data: Records) -> Records:
@@ -189,7 +194,7 @@ def _with_background(
     load: Scalar,
     frailty: Frailty,
     c: Scalar,
-    power: Scalar,
+    power: Scalar | int,
     most: int,
 ) -> Scalar:
     """log E[Z^power exp(-load Z) prod(Z + c / hazard)] over a cluster's events.

@@ -49,6 +49,8 @@ class Likelihood(abc.ABC):
     data_type: ClassVar[type]
     # Whether `scoring` differs from `exact`.
     scores: ClassVar[bool] = True
+    # A Hessian costs a gradient for each parameter. Past this many, L-BFGS does most of the way.
+    most_for_newton: ClassVar[int] = 30
 
     @property
     @abc.abstractmethod
@@ -102,10 +104,10 @@ class Likelihood(abc.ABC):
         if design is None:
             return None
         if len(design) <= _FUSED_COEFFICIENTS:
-            return sum(values[name] * column for name, column in zip(self.coefficients, design, strict=True))
+            return jnp.asarray(sum(values[name] * x for name, x in zip(self.coefficients, design, strict=True)))
         return jnp.stack([values[name] for name in self.coefficients]) @ design
 
-    def multiplied(self, values: Named, log_factor: np.ndarray) -> dict[str, Parameter]:
+    def multiplied(self, values: Named, log_factor: Parameter) -> dict[str, Parameter]:
         """The values with the baseline multiplied by a constant."""
         law, changed = self.family.baseline, dict(values)
         for name in law.levels:
@@ -149,6 +151,10 @@ class Likelihood(abc.ABC):
     @abc.abstractmethod
     def enough(self, data: Data, parameters: int) -> Bool[np.ndarray, " groups"]:
         """Which groups have the data to fit this many parameters."""
+
+    def sample_size(self, data: Data) -> Float[np.ndarray, " groups"]:
+        """The number of independent observations, for BIC."""
+        return self.observed(data).sum(axis=1)
 
     def data_order(self, data: Data) -> Int[np.ndarray, "groups observations"]:
         """The observations in the order of the user's table, and then the padding."""

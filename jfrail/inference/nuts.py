@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, Scalar
+from jaxtyping import Array, Float, Int, PyTree, Scalar
 from numpyro.infer.hmc import hmc
 
-from jfrail.inference.convergence import MOST_DIVERGENT_SHARE, MOST_RHAT, worst_ess_and_rhat
+from jfrail.inference.convergence import judge
 from jfrail.inference.estimates import CHAINS, Estimates
 from jfrail.inference.likelihood import Data, Problem, Target
 from jfrail.inference.posterior import Setting, log_posterior
@@ -20,7 +20,7 @@ from jfrail.numerics.walls import unwalled, walled
 from jfrail.runtime.compiling import Program
 from jfrail.runtime.devices import map_devices, take
 
-_LEAST_EFFECTIVE_SHARE = 0.1
+_WANTED_EFFECTIVE_SHARE = 0.25
 # Whitening leaves only the step size to adapt.
 _WARMUP = 150
 
@@ -52,8 +52,8 @@ def chain(
     *,
     target: Target,
     length: int,
-) -> tuple[Float[Array, "length free"], Bool[Array, " length"]]:
-    """One chain in working coordinates, and which of its transitions diverged."""
+) -> tuple[Float[Array, "length free"], Int[Array, ""]]:
+    """One chain in working coordinates, and how many of its transitions diverged."""
 
     def place(z: Vector) -> tuple[Vector, Scalar]:
         return walled(whitening.centre + times(whitening.factor, z), whitening.softness, setting.box)
@@ -63,26 +63,35 @@ def chain(
         density = log_posterior(target.space.values(x), data, setting, target)
         return -(density + log_jacobian + target.space.log_slope(x).sum())
 
+    points, diverged = transitions(potential, start, seed, effort, length, _WARMUP, adapt_mass_matrix=False)
+    return jax.vmap(place)(points)[0], diverged
+
+
+def transitions(
+    potential: Callable[[PyTree], Scalar],
+    start: PyTree,
+    seed: Array,
+    effort: Effort,
+    length: int,
+    warmup: int,
+    **mass: Any,
+) -> tuple[PyTree, Int[Array, ""]]:
+    """The points of one chain, and how many of its transitions diverged. `mass` holds NumPyro's arguments."""
     initialise, transition = hmc(jax.jit(potential), algo="NUTS")
+    key = jax.random.wrap_key_data(seed, impl="threefry2x32")
     state = initialise(
-        start,
-        _WARMUP,
-        step_size=0.5,
-        adapt_mass_matrix=False,
-        target_accept_prob=effort.acceptance,
-        max_tree_depth=8,
-        rng_key=jax.random.wrap_key_data(seed, impl="threefry2x32"),
+        start, warmup, step_size=0.5, target_accept_prob=effort.acceptance, max_tree_depth=8, rng_key=key, **mass
     )
 
-    def advance(step: Scalar, carry: tuple[Any, Array, Array]) -> tuple[Any, Array, Array]:
+    def advance(step: Scalar, carry: tuple[Any, PyTree, Array]) -> tuple[Any, PyTree, Array]:
         state, points, diverged = carry
         state = transition(state)
-        slot = jnp.maximum(step - _WARMUP, 0) // effort.thinning
-        return state, points.at[slot].set(state.z), diverged + (state.diverging & (step >= _WARMUP))
+        slot = jnp.maximum(step - warmup, 0) // effort.thinning
+        points = jax.tree.map(lambda kept, z: kept.at[slot].set(z), points, state.z)
+        return state, points, diverged + (state.diverging & (step >= warmup))
 
-    empty = (state, jnp.zeros((length, len(start))), jnp.asarray(0))
-    _, points, diverged = lax.fori_loop(0, _WARMUP + length * effort.thinning, advance, empty)
-    return jax.vmap(place)(points)[0], diverged
+    empty = (state, jax.tree.map(lambda z: jnp.zeros((length, *z.shape)), start), jnp.asarray(0))
+    return lax.fori_loop(0, warmup + length * effort.thinning, advance, empty)[1:]
 
 
 _chain = Program(chain, hurried=True)
@@ -130,13 +139,9 @@ def _sample_group(
         jobs = [(*own, whitening, effort, data, setting) for own in zip(seeds, starts, strict=True)]
         runs = map_devices(lambda job: jax.device_get(_chain(*job, target=target, length=count // CHAINS)), jobs)
         chains, divergences = np.stack([run[0] for run in runs]), sum(run[1] for run in runs)
-        ess, rhat = worst_ess_and_rhat(chains)
-        x = chains.reshape(count, -1)
-        smooth = divergences <= MOST_DIVERGENT_SHARE * count * effort.thinning
-        sound = smooth and rhat < MOST_RHAT and ess >= _LEAST_EFFECTIVE_SHARE * count
-        if sound and ess >= 2.5 * _LEAST_EFFECTIVE_SHARE * count:
+        x, (diagnostics, sound) = chains.reshape(count, -1), judge(chains, divergences, effort.thinning)
+        if sound and diagnostics["min_ess"] >= _WANTED_EFFECTIVE_SHARE * count:
             break
-    diagnostics = {"min_ess": ess, "max_rhat": rhat, "divergences": divergences}
     return target.space.natural(x).T, diagnostics, "ok" if sound else "unreliable"
 
 

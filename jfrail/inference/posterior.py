@@ -98,13 +98,17 @@ def posterior_quadratic(x: Vector, data: Data, setting: Setting, target: Target)
     return Quadratic(near.value + prior_loss(x).sum(), near.gradient + slope, curvature)
 
 
+def modes(starts: Float[Array, "groups starts free"], data: Data, setting: Setting, *, target: Target) -> Minimum:
+    def search(start: Vector, data: Data) -> Minimum:
+        return minimise(lambda x: posterior_quadratic(x, data, setting, target), start, setting.box, 1e-3, 60)
+
+    return best_of_starts(search, starts, data)
+
+
 def laplace(
     starts: Float[Array, "groups starts free"], data: Data, setting: Setting, *, target: Target
 ) -> tuple[Float[Array, "groups free"], Float[Array, "groups free free"]]:
     """The mode in working coordinates, and a covariance around it."""
-
-    def search(start: Vector, data: Data) -> Minimum:
-        return minimise(lambda x: posterior_quadratic(x, data, setting, target), start, setting.box, 1e-3, 60)
 
     def covariance(mode: Minimum) -> Matrix:
         # Against a wall the density falls exponentially, at the rate of the gradient.
@@ -116,5 +120,5 @@ def laplace(
             curvature = jnp.where(jnp.isfinite(inverse(curvature)).all(), curvature, apart)
         return inverse(curvature + jnp.diag(jnp.where(on_wall, mode.near.gradient**2 / 2, 0.0)))
 
-    modes = best_of_starts(search, starts, data)
-    return modes.x, jax.vmap(covariance)(modes)
+    found = modes(starts, data, setting, target=target)
+    return found.x, jax.vmap(covariance)(found)

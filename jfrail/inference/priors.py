@@ -19,6 +19,7 @@ _NAMES = (
     "Beta Cauchy Chi2 Exponential Gamma Gumbel HalfCauchy HalfNormal InverseGamma Laplace LogNormal LogUniform "
     "Logistic Normal Pareto StudentT TruncatedCauchy TruncatedNormal Uniform Weibull"
 )
+_UNBOUNDED = {"lower": -math.inf, "upper": math.inf}
 
 
 class Written(eqx.Module):
@@ -88,26 +89,26 @@ def choose_priors(problem: Problem, given: Mapping[str, Any]) -> Priors:
             raise InputError(f"'{name}' {reason}, so it takes no prior. {choices(name, space.names)}")
     priors = Priors({}, {}, {})
     for name, allowed in zip(space.names, space.ranges, strict=True):
-        chosen = given.get(name, defaults.get(name, _vague(allowed)))
-        stored = parse_prior(name, chosen) if isinstance(chosen, str) else chosen
-        prior = distribution(stored)
-        if not isinstance(prior, dist.Distribution) or prior.shape() or prior.is_discrete:
-            raise InputError(f"The prior of {name} must be text or one continuous NumPyro distribution.")
-        text = chosen.strip() if isinstance(chosen, str) else _describe(prior)
-        support = _support(prior)
-        if max(support.lower, allowed.lower) >= min(support.upper, allowed.upper):
-            raise InputError(f"The prior {name}={text} gives no weight to {allowed.describe(name)}.")
-        if support.lower < allowed.lower or support.upper > allowed.upper:
-            text += f", cut to {allowed.describe(name)}"
+        stored, support, text = checked_prior(name, given.get(name, defaults.get(name, _vague(allowed))), allowed)
         if name in problem.likelihood.levels and can_centre(problem, given):
             text += AT_THE_MEAN
         priors.distributions[name], priors.supports[name], priors.texts[name] = stored, support, text
     return priors
 
 
-def _support(prior: dist.Distribution) -> Range:
-    lower, upper = getattr(prior.support, "lower_bound", -math.inf), getattr(prior.support, "upper_bound", math.inf)
-    return Range(float(lower), float(upper))
+def checked_prior(name: str, chosen: Any, allowed: Range) -> tuple[Prior, Range, str]:
+    """The prior, the part of its support that is `allowed`, and its printed form."""
+    stored = parse_prior(name, chosen) if isinstance(chosen, str) else chosen
+    prior = distribution(stored)
+    if not isinstance(prior, dist.Distribution) or prior.shape() or prior.is_discrete:
+        raise InputError(f"The prior of {name} must be text or one continuous NumPyro distribution.")
+    text = chosen.strip() if isinstance(chosen, str) else _describe(prior)
+    lower, upper = (float(getattr(prior.support, f"{end}_bound", far)) for end, far in _UNBOUNDED.items())
+    if max(lower, allowed.lower) >= min(upper, allowed.upper):
+        raise InputError(f"The prior {name}={text} gives no weight to {allowed.describe(name)}.")
+    if lower < allowed.lower or upper > allowed.upper:
+        text += f", cut to {allowed.describe(name)}"
+    return stored, Range(max(lower, allowed.lower), min(upper, allowed.upper)), text
 
 
 def _vague(allowed: Range) -> str:
@@ -120,7 +121,9 @@ def _vague(allowed: Range) -> str:
 
 
 def _describe(prior: dist.Distribution) -> str:
-    names = [name for name in prior.arg_constraints if hasattr(prior, name)]
-    arguments = [f"{name}={float(getattr(prior, name)):g}" for name in names]
+    """As `parse_prior` reads it, where that knows the distribution."""
+    truncated = "Truncated" in type(prior).__name__ and hasattr(prior, "base_dist")
+    parts = [prior.base_dist, prior] if truncated else [prior]
+    arguments = [f"{name}={float(getattr(p, name)):g}" for p in parts for name in p.arg_constraints if hasattr(p, name)]
     numbers = (f"{float(leaf):g}" for leaf in jax.tree.leaves(prior))
-    return f"{type(prior).__name__}({', '.join(arguments or numbers)})"
+    return f"{'Truncated' * truncated}{type(parts[0]).__name__}({', '.join(arguments or numbers)})"

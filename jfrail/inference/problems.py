@@ -10,6 +10,7 @@ import pandas as pd
 
 from jfrail import limits
 from jfrail.data.counts import read_counts
+from jfrail.data.diagonals import log_survivorship, require_squares
 from jfrail.data.formulas import formula_text
 from jfrail.data.lifetimes import Roles, select_lifetimes
 from jfrail.data.packing import pack, rounded_up
@@ -20,12 +21,14 @@ from jfrail.family import Family
 from jfrail.frailties import Gamma, NoFrailty
 from jfrail.inference.counts import CountData, Counts
 from jfrail.inference.individuals import Individual
+from jfrail.inference.lexis import ObservedSelection
 from jfrail.inference.likelihood import Likelihood, Problem
 from jfrail.inference.noise import NOISES
 from jfrail.law import NON_NEGATIVE
 
 # The terms of the sum over background deaths that one block may hold in memory.
 _BACKGROUND_TERMS = 1_000_000
+_SURVIVORSHIP = "log survivorship"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,6 +45,7 @@ class Choice:
     covariates: str | Sequence[str] | None = None
     roles: Roles = dataclasses.field(default_factory=Roles)
     recurrent: bool = False
+    cohort_selection: bool = False
 
     @classmethod
     def of(cls, **arguments: Any) -> "Choice":
@@ -68,7 +72,26 @@ def pose(data: Source, model: str, choice: Choice) -> Problem:
     for role in [*choice.roles.named, *["recurrent"] * choice.recurrent][:1]:
         other = " For counts, use --by or --covariates." * (role == "strata")
         raise InputError(f"--{role.replace('_', '-')} is for individual records, which need --time.{other}")
-    return count_problem(read_counts(data), Family.named(model), choice)
+    return (_selected_problem if choice.cohort_selection else count_problem)(
+        read_counts(data), Family.named(model), choice
+    )
+
+
+def _selected_problem(counts: pd.DataFrame, family: Family, choice: Choice) -> Problem:
+    """Survivorship comes from the whole table, since a chosen year's cohorts lived through the years before it."""
+    require_squares(counts, "--cohort-selection", ("year",))
+    if family.frailty not in (Gamma, NoFrailty) or choice.likelihood == "binomial":
+        raise InputError(
+            "--cohort-selection holds for gamma frailty only, with a poisson or negative_binomial likelihood."
+        )
+    origin = float(count_problem(counts, family, choice).origin.min())
+    if origin % 1 or origin < counts["age"].min():
+        raise InputError(
+            f"--cohort-selection needs the rates from the origin on. Give a whole age from {counts['age'].min()} up."
+        )
+    counts[_SURVIVORSHIP] = log_survivorship(counts, origin)
+    problem = count_problem(counts, family, dataclasses.replace(choice, origin=origin), history=_SURVIVORSHIP)
+    return dataclasses.replace(problem, likelihood=ObservedSelection(**vars(problem.likelihood)), period=False)
 
 
 def count_problem(counts: pd.DataFrame, family: Family, choice: Choice, **selection: Any) -> Problem:
@@ -110,6 +133,7 @@ def _lifetime_problem(data: Source, family: Family, choice: Choice) -> Problem:
     unsupported = {
         "--ages with --time. Use --entry or --origin to start later": choice.ages is not None,
         "--likelihood with --time. It chooses among the likelihoods of counts": choice.likelihood is not None,
+        "--cohort-selection with --time. Records carry their own selection": choice.cohort_selection,
         "--recurrent without --cluster. Name the column of each person": choice.recurrent and not roles.cluster,
         "interval censoring (--lower) with shared frailty (--cluster). Leave out one": roles.cluster and roles.lower,
         "--right-truncation with shared frailty (--cluster). Leave out one": roles.cluster and roles.right_truncation,

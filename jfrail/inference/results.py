@@ -217,6 +217,12 @@ class Fit:
         shared = likelihood.kind in ("shared", "recurrent") and likelihood.family.frailty.ranges()
         return prediction.kendall_tau(self) if shared else None
 
+    @functools.cached_property
+    def _prior_weights(self) -> dict[str, np.ndarray]:
+        from jfrail.inference.prior_weight import prior_weights
+
+        return prior_weights(self)
+
     def _thinned(self, draws: int) -> dict[str, np.ndarray]:
         return {name: drawn[:, :: max(1, drawn.shape[1] // max(draws, 2))] for name, drawn in self.draws.items()}
 

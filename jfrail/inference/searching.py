@@ -15,8 +15,6 @@ from jfrail.numerics.walls import walled
 from jfrail.runtime.compiling import Program
 from jfrail.runtime.devices import map_chunks, map_devices, take
 
-# A Hessian costs a gradient for each parameter. Past this many, L-BFGS does most of the way.
-MOST_FOR_NEWTON = 30
 # Below this many cells or rows, careful compiling takes longer than it saves.
 _LEAST_FOR_CARE = 5000
 
@@ -73,7 +71,7 @@ def search(problem: Problem, data: Data, advance: Callable[[int], None] = lambda
     starts, box = problem.starts(data), space.box()
     centre = centring.can_centre(problem)
     inner = likelihood.centred(data) if centre else data
-    if len(space.names) > MOST_FOR_NEWTON:
+    if len(space.names) > likelihood.most_for_newton:
         starts = _approached(problem, starts, inner, box)
     elif (sample := likelihood.sample_of(inner)) is not None:
         starts = _from_sample(problem, starts, sample, box)

@@ -16,12 +16,13 @@ from jfrail.family import Family
 from jfrail.inference.counts import Counts
 from jfrail.inference.estimates import CHAINS, Estimates, words
 from jfrail.inference.individuals import Individual
+from jfrail.inference.lexis import ObservedSelection
 from jfrail.inference.likelihood import Problem
 from jfrail.inference.pointwise import pointwise
 from jfrail.inference.results import Fit
 
 FORMAT = 1
-_FORMS = {form.form: form for form in (Counts, Individual)}
+_FORMS = {form.form: form for form in (Counts, ObservedSelection, Individual)}
 _STATISTICS = ("estimate", "sd", "lower", "upper")
 
 

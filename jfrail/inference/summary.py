@@ -3,6 +3,7 @@
 import math
 import textwrap
 from collections import Counter
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ import pandas as pd
 from jfrail.data.selection import describe_group
 from jfrail.errors import plural, printable
 from jfrail.frailties import NoFrailty
+from jfrail.inference.likelihood import Problem
 from jfrail.inference.results import Fit
 from jfrail.model import Model
 
@@ -20,7 +22,7 @@ _INTERVALS = {
     "profile_frailty": "95% intervals: profile likelihood for the frailty law, Wald for the rest",
     "posterior": "posterior means and 95% equal-tailed intervals",
 }
-_WARNINGS = {
+WARNINGS = {
     "boundary": "a parameter lies on the edge of its range. It has no standard error, and its interval is one-sided.",
     "failed": "no optimum or posterior was found, so the numbers are no estimates. Try a simpler model, other ages, "
     "or fix a parameter.",
@@ -36,28 +38,33 @@ def heading(fit: Fit) -> str:
     return ", ".join(part for part in (problem.title, group) if part)
 
 
+def problem_facts(problem: Problem) -> dict[str, str]:
+    """What was fitted."""
+    likelihood, first, last = problem.likelihood, problem.origin.min(), problem.origin.max()
+    origin = f"age {first:g}" if first == last else f"each group's first fitted age, {first:g} to {last:g}"
+    lines = {"Model": likelihood.family.name, "Hazard": likelihood.family.formula}
+    if likelihood.covariates:
+        formula = problem.labels["covariates"]["formula"].replace("`", "")
+        lines["Covariates"] = f"{formula}; exp(beta x) multiplies the baseline"
+    if likelihood.strata:
+        lines["Strata"] = f"a baseline for each {problem.labels['strata']['column']}"
+    varied = likelihood.family.frailty is not NoFrailty
+    lines["Origin"] = f"{origin}; t = age - origin{', and the frailty law holds there' * varied}"
+    lines["Data"] = f"ages {problem.ages[0]:g}:{problem.ages[1]:g}; {likelihood.describe(problem.data)}"
+    if problem.fixed:
+        lines["Fixed"] = ", ".join(f"{name} = {value:g}" for name, value in problem.fixed.items())
+    return lines
+
+
 def facts(fit: Fit) -> dict[str, str]:
     """What was fitted, and how."""
-    problem, estimates = fit._problem, fit._estimates
-    first, last = problem.origin.min(), problem.origin.max()
-    origin = f"age {first:g}" if first == last else f"each group's first fitted age, {first:g} to {last:g}"
-    varied = problem.likelihood.family.frailty is not NoFrailty
-    used = Counter(estimates.method[estimates.status != "no_data"].tolist())
+    used = Counter(fit._estimates.method[fit._estimates.status != "no_data"].tolist())
     methods = [_METHODS[name] + f" ({count:,})" * (len(used) > 1) for name, count in used.most_common()]
     lines = {
-        "Model": problem.likelihood.family.name,
-        "Hazard": problem.likelihood.family.formula,
-        "Covariates": problem.labels["covariates"]["formula"].replace("`", "") + "; exp(beta x) multiplies the baseline"
-        if problem.likelihood.covariates
-        else "",
-        "Strata": f"a baseline for each {problem.labels['strata']['column']}" if problem.likelihood.strata else "",
-        "Origin": f"{origin}; t = age - origin{', and the frailty law holds there' * varied}",
-        "Data": f"ages {problem.ages[0]:g}:{problem.ages[1]:g}; {problem.likelihood.describe(problem.data)}",
         "Method": f"{' and '.join(methods)}; {_INTERVALS[fit._intervals]}" if used else "",
         "Priors": "; ".join(f"{name} ~ {text}" for name, text in fit.priors.items()),
-        "Fixed": ", ".join(f"{name} = {value:g}" for name, value in problem.fixed.items()),
     }
-    return {name: line for name, line in lines.items() if line}
+    return problem_facts(fit._problem) | {name: line for name, line in lines.items() if line}
 
 
 def checks(fit: Fit) -> dict[str, str]:
@@ -72,6 +79,11 @@ def checks(fit: Fit) -> dict[str, str]:
             _with_interval(*(round(tau[kind][0], 9) + 0.0 for kind in ("estimate", "lower", "upper")))
             + " within clusters"
         )
+    lines |= sampler_line(diagnostics) | dispersion_line(diagnostics, fit._problem.likelihood.kind) | prior_line(fit)
+    return lines | {status.capitalize(): text for status, text in WARNINGS.items() if status in counts}
+
+
+def sampler_line(diagnostics: Mapping[str, np.ndarray]) -> dict[str, str]:
     worst = [
         template.format(reduce(diagnostics[name]))
         for name, reduce, template in (
@@ -80,15 +92,29 @@ def checks(fit: Fit) -> dict[str, str]:
             ("divergences", np.sum, "divergent transitions: {:.0f}"),
             ("pareto_k", np.max, "Pareto k at most {:.2f}"),
         )
-        if diagnostics[name].size
+        if len(diagnostics.get(name, ()))
     ]
-    if worst:
-        lines["Sampler"] = "; ".join(worst)
-    if diagnostics.get("dispersion", np.zeros(0)).size:
-        lines["Dispersion"] = _dispersion(
-            diagnostics["dispersion"], diagnostics["dispersion_p"], fit._problem.likelihood.kind
-        )
-    return lines | {status.capitalize(): text for status, text in _WARNINGS.items() if status in counts}
+    return {"Sampler": "; ".join(worst)} if worst else {}
+
+
+def prior_line(fit: Fit) -> dict[str, str]:
+    """Says so where the priors, and not the data, set the frailty law or c."""
+    names = fit._problem.target.space.names
+    watched = [name for name in (*fit._problem.likelihood.family.frailty.ranges(), "c") if name in names]
+    if fit._estimates.draws is None or not watched:
+        return {}
+    counts = {name: int(fit._prior_weights["set_by_prior"][:, names.index(name)].sum()) for name in watched}
+    found = [name + f" in {plural(count, 'fit')}" * (len(fit) > 1) for name, count in counts.items() if count]
+    if not found:
+        return {}
+    return {"Prior weight": f"The priors, not the data, set {' and '.join(found)}. Try other priors."}
+
+
+def dispersion_line(diagnostics: Mapping[str, np.ndarray], kind: str) -> dict[str, str]:
+    known = np.isfinite(diagnostics.get("dispersion", ()))
+    if not known.any():
+        return {}
+    return {"Dispersion": _dispersion(diagnostics["dispersion"][known], diagnostics["dispersion_p"][known], kind)}
 
 
 def _dispersion(ratios: np.ndarray, p_values: np.ndarray, kind: str) -> str:

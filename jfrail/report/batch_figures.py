@@ -42,7 +42,7 @@ def trend_plate(fit: Fit, name: str, statistics: dict[str, np.ndarray], caption:
     else:
         axes.vlines(x, shown[1], shown[2])
         axes.plot(x, shown[0], "o")
-        _label_groups(axes, groups)
+        label_groups(axes, groups)
     doubtful = np.array(fit.status) == "unreliable"
     axes.plot(x[doubtful], shown[0, doubtful], "x", color=RED)
     if fit._problem.likelihood.ranges[name] == POSITIVE and np.nanmax(shown[0]) > 5 * np.nanmin(shown[0]):
@@ -50,7 +50,7 @@ def trend_plate(fit: Fit, name: str, statistics: dict[str, np.ndarray], caption:
     return Plate(figure, caption + " Crosses mark unreliable fits." * bool(doubtful.any()))
 
 
-def _label_groups(axes: Axes, groups: pd.DataFrame) -> None:
+def label_groups(axes: Axes, groups: pd.DataFrame) -> None:
     rows = np.unique(np.linspace(0, len(groups) - 1, _MOST_LABELS).astype(int))
     labels = [", ".join(map(str, row))[:30] for row in groups.to_numpy(object)[rows]]
     axes.set_xticks(rows, labels, rotation=30, ha="right")
@@ -79,7 +79,7 @@ def residual_map_plates(fit: Fit) -> list[Plate]:
         axes.set_title(label)
         axes.grid(False)
         if not time:
-            _label_groups(axes, groups)
+            label_groups(axes, groups)
         figure.colorbar(mesh, label="Pearson residual", extend="both", pad=0.01)
         caption = "Red cells have more deaths than fitted. Rows of one colour are misfit by age"
         plates.append(Plate(figure, caption + ("; diagonals are cohorts." if fit._problem.period else ".")))

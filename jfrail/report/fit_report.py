@@ -5,13 +5,14 @@ import numpy as np
 from jfrail.data.selection import describe_group
 from jfrail.frailties import NoFrailty
 from jfrail.inference import summary
+from jfrail.inference.likelihood import Problem
 from jfrail.inference.results import Fit
 from jfrail.model import Model
 from jfrail.report import batch_figures, fit_figures, lifetime_figures
 from jfrail.report.page import Plate, Section, render
 from jfrail.report.plotting import styled
 
-PERIOD_CAUTION = (
+_PERIOD_CAUTION = (
     "These are period data, but frailty selection is a cohort process: the people of one calendar year belong to "
     "many cohorts, each selected by its own past. The fit treats the year as one imagined cohort, so its "
     "frailty describes the bend of that year's curve and not the heterogeneity of any real cohort."
@@ -27,9 +28,8 @@ _MOST_TABLE_ROWS = 2000
 
 def fit_report(fit: Fit, truth: Model | None = None) -> str:
     problem = fit._problem
-    cautions = [PERIOD_CAUTION] * (problem.period and problem.likelihood.family.frailty is not NoFrailty)
     fitted = np.flatnonzero(np.isin(fit.status, ("ok", "boundary")))
-    sections = [Section(facts=summary.facts(fit), cautions=cautions)]
+    sections = [Section(facts=summary.facts(fit), cautions=period_cautions(problem))]
     with styled():
         if len(fit) == 1:
             sections.append(Section("Estimates", tables=[summary.parameter_table(fit, truth)]))
@@ -39,6 +39,10 @@ def fit_report(fit: Fit, truth: Model | None = None) -> str:
         elif len(fit) > 1:
             sections += _batch_sections(fit, fitted)
         return render(summary.heading(fit) or "A frailty fit", f"A {problem.likelihood.family.name} fit", sections)
+
+
+def period_cautions(problem: Problem) -> list[str]:
+    return [_PERIOD_CAUTION] * (problem.period and problem.likelihood.family.frailty is not NoFrailty)
 
 
 def _notes(fit: Fit) -> dict[str, str]:

@@ -38,7 +38,7 @@ def survival_plate(fit: Fit) -> Plate:
         fitted = curves.expected_curve(problem.likelihood, values, own, grid)
         axes.plot(origin + grid, fitted, color=color, linewidth=2.4, alpha=0.5, label=label)
     axes.set_ylim(bottom=0)
-    axes.legend(axes.get_lines()[1::2], [line.get_label() for line in axes.get_lines()[1::2]])
+    axes.legend(axes.get_lines()[1::2], [str(line.get_label()) for line in axes.get_lines()[1::2]])
     method = (
         "Nelson-Aalen" if recurrent else "Kaplan-Meier" if rows.lower is None and rows.horizon is None else "Turnbull"
     )

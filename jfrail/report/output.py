@@ -1,21 +1,26 @@
-"""A fit's files."""
+"""The files of a fit or a study."""
 
 from pathlib import Path
 
 from jfrail import files
 from jfrail.inference.results import Fit
 from jfrail.model import Model
+from jfrail.studies.study import Study
 
 FIT_FILES = ("fits.csv", "fit.json", "fit.nc", "report.html")
 
 
 def write_results(
-    fit: Fit, folder: files.PathLike, *, log_likelihood: bool = False, truth: Model | None = None
+    fit: Fit | Study, folder: files.PathLike, *, log_likelihood: bool = False, truth: Model | None = None
 ) -> list[Path]:
     """Write `fits.csv`, `fit.json`, `fit.nc` and `report.html`. With clusters, also `frailties.csv`.
 
-    The report shows `truth`, if given, beside the fit.
+    The report shows `truth`, if given, beside the fit. A study gives a CSV file for each table, JSON and a page.
     """
+    if isinstance(fit, Study):
+        from jfrail.report.study_report import study_files
+
+        return files.write_folder(folder, study_files(fit))
     from jfrail.inference.store import netcdf_bytes
     from jfrail.report.fit_report import fit_report
 

@@ -1,0 +1,1 @@
+"""Analyses that are built from fits, and answer one question each."""
