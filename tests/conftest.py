@@ -1,5 +1,6 @@
 import json
 import os
+import runpy
 import tempfile
 from pathlib import Path
 from typing import NamedTuple
@@ -38,6 +39,10 @@ def once(function, *arguments):
         .lower(*arguments)
         .compile(hurried_options() | {"xla_backend_optimization_level": 0})(*arguments)
     )
+
+
+def experiment(name):
+    return runpy.run_path(str(ROOT / "experiments" / f"{name}.py"))
 
 
 def pytest_itemcollected(item):

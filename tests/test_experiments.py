@@ -1,12 +1,6 @@
-import runpy
-
 import pytest
-from conftest import ROOT
+from conftest import experiment
 from numpy.testing import assert_allclose
-
-
-def experiment(name):
-    return runpy.run_path(str(ROOT / "experiments" / f"{name}.py"))
 
 
 def test_steinsaltz_and_wachters_tables_and_the_letters_example():

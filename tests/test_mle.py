@@ -141,3 +141,8 @@ def test_every_law_recovers_itself_from_its_expected_deaths(name, values, fixed)
     assert fit.status == ["ok"]
     for parameter, value in values.items():
         assert_allclose(fit.model.parameters[parameter], value, rtol=1e-4)
+
+
+def test_a_billion_deaths_converge_through_the_rounding_of_their_likelihood(truth):
+    counts = jfrail.simulate_counts(truth, (60, 104), size=10**9, cohorts=64)
+    assert set(jfrail.fit(counts, by="replicate", method="mle").status) == {"ok"}

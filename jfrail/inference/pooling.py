@@ -108,6 +108,7 @@ def place(z: dict[str, Array], time: ByGroup, frame: Frame, hierarchy: Hierarchy
     """
     space, own = hierarchy.target.space, hierarchy.own
     point, log_jacobian = walled(frame.centre + frame.scale * z["shared"], frame.scale / 2, frame.box)
+    log_jacobian += jnp.log(frame.scale).sum()
     values = dict(zip(hierarchy.shared, point, strict=True))
     index = {name: position for position, name in enumerate(space.names)}
     around = {name: frame.x[:, position] for name, position in index.items()}

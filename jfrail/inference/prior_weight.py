@@ -47,7 +47,8 @@ def prior_weights(fit: "Fit") -> dict[str, np.ndarray]:
     standard deviations, and `share` is minus that of the log variance. `pressure` is the posterior density at the
     ends of the parameter's own prior, times its standard deviation.
     """
-    measures = _over_groups(_weigh, fit)
+    found = _over_groups(_weigh, fit)
+    measures = {name: found[name] for name in _MOST}
     return measures | {"set_by_prior": np.any([np.abs(measures[name]) > most for name, most in _MOST.items()], axis=0)}
 
 

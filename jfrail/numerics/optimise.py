@@ -12,6 +12,8 @@ from jfrail.numerics.linalg import Matrix, Vector, inverse, times
 
 # Keeps a flat direction solvable, and is too small to slow any other.
 _LEAST_DAMPING = 1e-13
+# With a billion deaths, rounding hides a gain this small. The gradient still shows the way.
+_RESOLUTION = 1e-6
 
 
 class Quadratic(NamedTuple):
@@ -50,10 +52,11 @@ def minimise(
         near = expand(state.trial)
         gain = state.best.near.value - near.value
         finite = jnp.isfinite(near.value + near.gradient.sum() + near.curvature.sum())
-        accept = finite & (gain > -1e-12 * (1 + jnp.abs(near.value))) & (state.promised >= 0)
+        unresolved = (state.promised < _RESOLUTION) & (gain > -_RESOLUTION)
+        accept = finite & (unresolved | (gain > -1e-12 * (1 + jnp.abs(near.value)))) & (state.promised >= 0)
         x, near = jax.tree.map(lambda new, old: jnp.where(accept, new, old), (state.trial, near), state.best[:2])
         kept = jnp.where(gain > 0.7 * state.promised, 0.05, jnp.where(gain > 0.25 * state.promised, 0.5, 4.0))
-        factor = jnp.where(accept, jnp.where(state.promised < tolerance, 0.05, kept), 10.0)
+        factor = jnp.where(accept, jnp.where(unresolved, 0.05, kept), 10.0)
         damping = jnp.clip(state.damping * factor, jnp.where(accept, _LEAST_DAMPING, 1e-7), 1e12)
         trial, remaining = _propose(x, near, box, damping)
         step = trial - x

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 import pandas as pd
+from matplotlib import ticker
 from matplotlib.figure import Figure
 
 from jfrail.data.selection import describe_group
@@ -36,6 +37,7 @@ def _comparison(study: Study) -> Iterator[Plate]:
         if "delta_loo" in rows:
             axes.errorbar(-2 * rows["delta_loo"], y + 0.2, xerr=2 * rows["delta_loo_se"], fmt="D", label="-2 elpd_loo")
         axes.set_xscale("symlog", linthresh=10, linscale=1.5)
+        axes.xaxis.set_major_locator(ticker.FixedLocator([0, 2, 5, *(m * 10**k for k in range(1, 9) for m in (1, 3))]))
         axes.xaxis.set_major_formatter(lambda value, _: f"{value:g}")
         axes.set(yticks=y, yticklabels=rows["model"], title=title, ylim=(len(rows) - 0.5, -0.5))
         axes.set_xlim(left=-0.5)

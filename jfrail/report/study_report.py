@@ -7,7 +7,7 @@ from jfrail.report.fit_report import period_cautions
 from jfrail.report.page import Section, render
 from jfrail.report.plotting import styled
 from jfrail.report.study_figures import PLATES
-from jfrail.studies.study import Study, rounded
+from jfrail.studies.study import Study, for_reading, rounded
 
 _TITLES = {
     "comparison": "Comparison of models",
@@ -44,8 +44,4 @@ def _page(study: Study) -> str:
 
 
 def _shown(table: pd.DataFrame) -> pd.DataFrame:
-    return (
-        table[:_MOST_ROWS]
-        .dropna(axis=1, how="all")
-        .map(lambda cell: rounded(cell) if isinstance(cell, float) else cell)
-    )
+    return for_reading(table[:_MOST_ROWS]).map(lambda cell: rounded(cell) if isinstance(cell, float) else cell)

@@ -10,8 +10,7 @@ import pandas as pd
 from jaxtyping import Float
 from scipy import special
 
-from jfrail import limits
-from jfrail.errors import InputError, plural
+from jfrail.errors import plural
 from jfrail.frailties import NoFrailty
 from jfrail.inference.counts import CountData
 from jfrail.inference.likelihood import Problem
@@ -29,9 +28,6 @@ _BLOCK_CELLS = 2_000_000
 
 def boundary_tests(fits: Sequence[Fit], replicates: int, seed: int, progress: bool) -> tuple[pd.DataFrame, list[str]]:
     """A row for each group and each nested pair of these maximum-likelihood fits, and notes."""
-    if not isinstance(replicates, int | np.integer) or (replicates and replicates < 19):
-        raise InputError(f"bootstrap is {replicates}, but must be 0, or at least 19 for a p-value to reach 5%.")
-    limits.require_within(replicates * len(fits[0]), limits.REPLICATES, "replicates in all", "Lower --bootstrap.")
     pairs = [(null, full, zero) for null, full in itertools.permutations(fits, 2) if (zero := _zeroed(null, full))]
     if not pairs:
         return pd.DataFrame(), ["No model is another with gamma = 0 or c = 0, so there are no tests."]

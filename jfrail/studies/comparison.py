@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jfrail import limits
 from jfrail.data.table import Source
 from jfrail.errors import InputError, listing, plural
 from jfrail.family import Family
@@ -52,6 +53,9 @@ def compare(
     first = problems[0]
     if bootstrap is None:
         bootstrap = _REPLICATES if len(first.origin) == 1 and first.likelihood.form != "individual" else 0
+    if not isinstance(bootstrap, int | np.integer) or (bootstrap and bootstrap < 19):
+        raise InputError(f"bootstrap is {bootstrap}, but must be 0, or at least 19 for a p-value to reach 5%.")
+    limits.require_within(bootstrap * len(first.origin), limits.REPLICATES, "replicates in all", "Lower --bootstrap.")
     if bootstrap:
         counts_of(first, "The bootstrap")
     jobs = [(problem, Method("mle", intervals="wald", seed=seed)) for problem in problems]

@@ -52,7 +52,7 @@ class Study:
     def summary(self, rows: int | None = None) -> str:
         """The study as text, with at most this many rows of each table."""
         tables = [
-            table.dropna(axis=1, how="all").to_string(index=False, max_rows=rows, float_format=rounded, na_rep="-")
+            for_reading(table).to_string(index=False, max_rows=rows, float_format=rounded, na_rep="-")
             for name, table in self.tables.items()
             if name not in self._long and len(table)
         ]
@@ -61,6 +61,11 @@ class Study:
 
     def __repr__(self) -> str:
         return self.summary(rows=40)
+
+
+def for_reading(table: pd.DataFrame) -> pd.DataFrame:
+    """Without the columns that are empty, or that a reader works out at a glance."""
+    return table.dropna(axis=1, how="all").drop(columns=["delta_aic", "delta_bic", "p_loo"], errors="ignore")
 
 
 def rounded(value: float) -> str:

@@ -1,0 +1,63 @@
+import numpy as np
+import numpyro.distributions as dist
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import jfrail
+
+NAMES = ["a", "b", "gamma", "c"]
+
+
+@pytest.fixture(scope="module")
+def cohort(cohorts):
+    return cohorts.query("replicate == 1").reset_index(drop=True)
+
+
+@pytest.mark.parametrize(("method", "change", "tolerance"), [("mle", 0.1, 1e-3), ("importance", 10, 0.06)])
+def test_the_influence_of_an_age_agrees_with_refits(cohort, method, change, tolerance):
+    ages = jfrail.influence(jfrail.fit(cohort, method=method)).tables["ages"]
+    changed = {
+        (age, sign): cohort.assign(deaths=cohort["deaths"] + sign * change * (cohort["age"] == age))
+        for age in (60, 72, 85, 100)
+        for sign in (-1, 1)
+    }
+    refits = jfrail.fit(pd.concat(changed, names=["at", "sign"]), by=["at", "sign"], method=method).to_frame()
+    slopes = (refits[NAMES][1::2].to_numpy() - refits[NAMES][::2].to_numpy()) / (2 * change)
+    found = ages.pivot(index="age", columns="parameter", values="gradient").loc[[60, 72, 85, 100], NAMES]
+    assert_allclose(found, slopes, rtol=tolerance)
+
+
+@pytest.mark.parametrize(
+    ("prior", "argument", "value", "change"),
+    [("Normal({}, 0.02)", "loc", 0.12, 0.003), ("Uniform(0, {})", "high", 0.15, 0.003)],
+)
+def test_prior_sensitivity_agrees_with_refits(cohort, prior, argument, value, change):
+    def fitted(value):
+        return jfrail.fit(cohort, method="importance", priors={"gamma": prior.format(value)}, draws=40_000)
+
+    study = jfrail.influence(fitted(value))
+    found = study.tables["priors"].query("prior == 'gamma' and argument == @argument")["gradient"]
+    above, below = (fitted(value + sign * change).to_frame()[NAMES].to_numpy()[0] for sign in (1, -1))
+    assert_allclose(found, (above - below) / (2 * change), rtol=0.1)
+    assert "The priors, not the data, set gamma" in study.summary()
+
+
+def test_the_report_says_when_a_prior_sets_gamma_or_c(cohort, truth, tmp_path):
+    assert "not the data" not in jfrail.fit(cohort, method="importance").summary()
+    few = jfrail.simulate_counts(truth, (60, 104), size=3000, seed=2)
+    fit = jfrail.fit(few, method="importance", priors={"c": dist.HalfNormal(1e-4)})
+    fit.save(tmp_path / "fit.nc")
+    assert "The priors, not the data, set c." in jfrail.load_fit(tmp_path).summary()
+
+
+def test_predictive_checks_pass_the_truth_and_catch_each_fault(cohorts):
+    age, random = cohorts["age"], np.random.default_rng(0)
+    faults = {2: np.exp(random.normal(0, 0.05, len(age))), 3: 1 + 0.03 * np.sin(age / 2), 4: 1 + 0.15 * (age == 80)}
+    factor = np.select([cohorts["replicate"] == key for key in faults], list(faults.values()), 1)
+    fit = jfrail.fit(cohorts.assign(deaths=cohorts["deaths"] * factor), by="replicate")
+    study = jfrail.predictive_check(fit)
+    p = study.tables["checks"].pivot(index="replicate", columns="check", values="p")
+    assert p.loc[[1, 5]].min(axis=None) > 0.025 > max(p["scatter"][2], p["runs"][3], p["outlier"][4])
+    cells = study.tables["cells"].query("replicate in (1, 5)")
+    assert cells["deaths"].between(cells["lower"], cells["upper"]).mean() > 0.9
