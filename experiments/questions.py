@@ -35,7 +35,4 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     for name, result in studies(arguments.data):
         print(f"\n## {name}\n\n{result.summary(24)}")
-        if name == "deceleration":
-            tests = result.tables["tests"]
-            print((tests["p_bootstrap"] <= 0.05).groupby([tests["hypothesis"], tests["within"]]).sum().to_string())
         jfrail.write_results(result, arguments.out / name)

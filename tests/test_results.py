@@ -88,3 +88,13 @@ def test_format_1_keeps_opening():
     assert fit.status == ["ok", "ok"]
     assert_allclose(fit.draws["gamma"].mean(axis=1), fit.to_frame()["gamma"])
     assert_allclose(fit[1].model.parameters["b"], 0.125, rtol=0.05)
+
+
+def test_a_curved_posterior_does_not_pass_for_overdispersion(truth):
+    """With the origin far from the ages, the posterior means of a and b together fit badly."""
+    counts = jfrail.simulate_counts(truth, (60, 104), size=5000, cohorts=5, seed=1)
+    sampled, best = (
+        jfrail.fit(counts, by="replicate", origin=0, method=method).to_frame()["dispersion"]
+        for method in ("importance", "mle")
+    )
+    assert (sampled - best).abs().max() < 0.1

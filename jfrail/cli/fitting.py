@@ -78,6 +78,9 @@ def predict(
     where: o.Where = None,
     out: o.Out = None,
     as_csv: o.Csv = False,
+    decimal: o.Decimal = None,
+    encoding: o.Encoding = None,
+    sheet: o.Sheet = None,
 ) -> None:
     """Show marginal and conditional survival for new covariates.
 
@@ -90,12 +93,12 @@ def predict(
     import pandas as pd
 
     from jfrail.cli.specification import round_ages, saved_fit
-    from jfrail.data.table import read_table
+    from jfrail.data.table import Dialect, read_table
 
     terminal.start_jax()
     result = saved_fit(saved, where)
     if values and len(values) == 1 and "=" not in values[0]:
-        table = read_table(values[0], ())
+        table = read_table(values[0], (), Dialect({}, decimal, encoding, sheet))
         new = pd.DataFrame({column: table.labels(column) for column in table.cells})
     else:
         given = {name: text.split(",") for name, text in o.pairs(values, "A covariate").items()}

@@ -12,7 +12,7 @@ from jfrail.errors import InputError, choices
 def read_config(path: Path) -> dict[str, Any]:
     text, _ = decode(path, read_bytes(path))
     try:
-        return tomllib.loads(text)
+        return tomllib.loads(text.replace("\xa0", " "))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         hint = " Write a Windows path with / or in 'single quotes'." if "\\" in text else ""
         raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None

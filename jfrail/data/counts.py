@@ -66,7 +66,7 @@ def read_counts(
     frame["age"] = whole_if_possible(frame["age"])
     last = [column for column in ("age", "width", *MEASURES) if column in frame]
     frame = frame[[column for column in frame if column not in last] + last].reset_index(drop=True)
-    title = next((heading.country for heading in headings if heading.country), tables[0].title)
+    title = next((heading.country for heading in headings if heading.country), tables[0].heading)
     frame.attrs = {"source": name, "title": title, "notes": notes + implied}
     return frame
 
@@ -222,6 +222,11 @@ def _deaths_and_exposure(frame: pd.DataFrame, name: str) -> pd.DataFrame:
         else:
             frame["exposure"] = frame["deaths"] / rate.where(rate > 0)
     if not {"deaths", "exposure"} <= set(frame) and "alive" not in frame:
+        for column in (column for column in frame if key(column) in ("population", "pop") and "exposure" not in frame):
+            raise InputError(
+                f"{name} has population sizes, but a fit needs the time lived at risk. If it is the mid-year "
+                f"population, give --exposure-column {column}. If it is those alive at each age, --alive-column."
+            )
         found = listing(measure for measure in MEASURES if measure in frame) or "none of them by name"
         raise InputError(
             f"A fit needs two of deaths, exposures and rates, and {name} has {found}. Give the second file, "

@@ -1,5 +1,6 @@
 """Covariate formulas. formulaic expands the terms and codes the categories, but is never given code to run."""
 
+from jfrail.data.layout import folded
 import ast
 import functools
 import itertools
@@ -65,6 +66,8 @@ class Formula(NamedTuple):
         for text, factor in self.factors.items():
             if factor.category or not pd.api.types.is_numeric_dtype(values[text]):
                 levels = pd.Categorical(values[text]).remove_unused_categories().categories.tolist()
+                if not isinstance(values[text].dtype, pd.CategoricalDtype) and isinstance(levels[0], str):
+                    levels.sort(key=folded)
                 first = levels[0] if factor.category in (None, (None,)) else factor.category[0]
                 if first not in levels:
                     raise InputError(f"In {text}, {first!r} is no level. {choices(first, levels)}")

@@ -1,5 +1,6 @@
 """Find the table in a file: its separator, its header, and where titles and footnotes stop."""
 
+import unicodedata
 import csv
 import re
 from collections.abc import Collection, Iterable, Iterator
@@ -14,6 +15,7 @@ _SEPARATORS = ["\t", ";", ",", "|", " "]
 _HEADER_WITHIN = 100
 _NUMERIC = re.compile(r"[-+]?[\d.,' \xa0\u202f]*\d[\d.,]*([eE][-+]?\d+)?")
 _FORMULA_GUARD = re.compile(r"^'(?=[=+\-@])")
+_ROW_NAME = re.compile(r'"\d+"\s')
 TOTAL = re.compile(r"(grand |sub-?)?(totals?|tot|sum|all|all ages)\s*:?", re.IGNORECASE)
 
 Row = list[Any]
@@ -27,9 +29,14 @@ class Layout(NamedTuple):
     notes: list[str]
 
 
+def folded(text: object) -> str:
+    """Text as it is compared: in any case, however its accents were typed."""
+    return unicodedata.normalize("NFKC", str(text)).strip().casefold()
+
+
 def key(name: object) -> str:
     """A header as it is matched: in any case, with any spaces."""
-    return re.sub(r"[\s_\-]+", "_", str(name).strip().casefold())
+    return re.sub(r"[\s_\-]+", "_", folded(name))
 
 
 def is_numeric(cell: object) -> bool:
@@ -52,7 +59,7 @@ def split(lines: Iterable[str], separator: str, source: str) -> Iterator[Row]:
     """One row for each line, so that rows keep their line numbers."""
     if separator == " ":
         lines = (line.strip(" \t").replace("\t", " ") for line in lines)
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    reader = csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True)
     given = 0
     try:
         for row in reader:
@@ -63,6 +70,13 @@ def split(lines: Iterable[str], separator: str, source: str) -> Iterator[Row]:
             given = reader.line_num
     except csv.Error as error:
         raise InputError(f"{source}, line {given + 1}: {error}. Check the quotes on that line.") from None
+
+
+def head_row_names(rows: list[Row], lines: list[str]) -> None:
+    """R's write.table starts each row with its quoted number, and gives that column no name."""
+    body = ((row, line) for row, line in zip(rows[1:], lines[1:], strict=False) if row)
+    if rows and all(len(row) == len(rows[0]) + 1 and _ROW_NAME.match(line) for row, line in body):
+        rows[0].insert(0, "")
 
 
 def _filled(row: Row) -> int:

@@ -120,7 +120,7 @@ def select_lifetimes(
         notes += [] if recurrent else _warn_of_spells(rows, member, labels["cluster"])
         if "weights" in column:
             rows, member = _repeated(table, column["weights"], rows, member)
-    title = ", ".join(filter(None, [table.title, describe_group(where)]))
+    title = ", ".join(filter(None, [table.heading, describe_group(where)]))
     return Lifetimes(rows, groups, member, names, labels, notes, title)
 
 

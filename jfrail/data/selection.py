@@ -1,5 +1,6 @@
 """Choosing rows with `where` and splitting them with `by`."""
 
+from jfrail.data.layout import folded
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -41,14 +42,17 @@ def matching_rows(frame: pd.DataFrame, where: Where, source: str) -> np.ndarray:
     return keep
 
 
+def _is_range(wanted: object) -> bool:
+    return isinstance(wanted, tuple) and len(wanted) == 2 and not any(isinstance(end, str) for end in wanted)
+
+
 def _matches(values: pd.Series, wanted: Any, column: str) -> np.ndarray:
-    words = values.astype(str).str.casefold()
-    if isinstance(wanted, str) and (exact := words == wanted.strip().casefold()).any():
+    words = values.astype(object).map(folded)
+    if isinstance(wanted, str) and (exact := words == folded(wanted)).any():
         return exact.to_numpy()
     if isinstance(wanted, str) and "," in wanted:
         wanted = wanted.split(",")
-    pair = isinstance(wanted, tuple) and len(wanted) == 2 and not any(isinstance(end, str) for end in wanted)
-    if pair or (isinstance(wanted, str) and ":" in wanted):
+    if _is_range(wanted) or (isinstance(wanted, str) and ":" in wanted):
         low, high = parse_range(wanted, f"The range of {column}")
         if pd.api.types.is_numeric_dtype(values):
             return values.between(low, high).to_numpy()
@@ -62,7 +66,7 @@ def _matches(values: pd.Series, wanted: Any, column: str) -> np.ndarray:
         return np.any([np.zeros(len(values), bool), *found], axis=0)
     if pd.api.types.is_numeric_dtype(values):
         return (values == pd.to_numeric(wanted, errors="coerce")).to_numpy()
-    return (words == str(wanted).strip().casefold()).to_numpy()
+    return (words == folded(wanted)).to_numpy()
 
 
 def split_groups(frame: pd.DataFrame, by: Sequence[str], source: str) -> tuple[pd.DataFrame, np.ndarray]:
@@ -81,7 +85,10 @@ def split_groups(frame: pd.DataFrame, by: Sequence[str], source: str) -> tuple[p
 
 
 def describe_group(group: Mapping[str, object]) -> str:
-    return ", ".join(f"{name} {value}" for name, value in group.items())
+    def text(value: Any) -> str:
+        return (":" if _is_range(value) else ",").join(map(str, value)) if isinstance(value, tuple | list) else value
+
+    return ", ".join(f"{name} {text(value)}" for name, value in group.items())
 
 
 def age_grid(ages: object, step: float) -> np.ndarray:

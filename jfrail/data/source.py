@@ -20,6 +20,7 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+_NOT_ASCII = re.compile(r"[^\x00-\x7f]")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
 
 
@@ -58,10 +59,18 @@ def decode(path: Path, content: bytes, encoding: str | None = None) -> tuple[str
         if marked or encoding:
             raise InputError(f"{path} is not valid {marked or encoding} text. Save it as UTF-8.") from None
         # Code pages agree on digits and separators, so a wrong guess can change only the spelling of labels.
-        text = content.decode("cp1252", errors="backslashreplace")
-        notes.append(f"{path} is not UTF-8 and was read as Windows-1252. If labels look wrong, give --encoding.")
-    if _CONTROL.search(text.rstrip("\0\x1a")):
-        raise InputError(f"{path} is not a text file. Give CSV, HMD text, xlsx or Parquet.")
+        text = content.decode("utf-8", errors="backslashreplace")
+        if len(_NOT_ASCII.findall(text)) > 3 * text.count("\\x"):
+            notes.append(f"{path} is UTF-8 but for a few bytes, which appear in labels as \\xNN.")
+        else:
+            text = content.decode("cp1252", errors="backslashreplace")
+            notes.append(f"{path} is not UTF-8 and was read as Windows-1252. If labels look wrong, give --encoding.")
+    if control := _CONTROL.search(text.rstrip("\0\x1a")):
+        line = text.count("\n", 0, control.start()) + 1
+        raise InputError(
+            f"{path} is not a text file: line {line} holds the control character {control[0]!r}. "
+            "Remove it, or give CSV, HMD text, xlsx or Parquet."
+        )
     return text.rstrip("\0\x1a").replace("\r\n", "\n").replace("\r", "\n"), notes
 
 
@@ -96,5 +105,7 @@ def parquet_frame(path: Path, content: bytes) -> pd.DataFrame:
         limits.require_within(file.metadata.num_rows, limits.ROWS, f"rows in {path}", "Split the file.")
         _require_small(path, sum(file.metadata.row_group(i).total_byte_size for i in range(file.num_row_groups)))
         return file.read().to_pandas()
-    except (pyarrow.ArrowException, OSError):
+    except InputError:
+        raise
+    except (pyarrow.ArrowException, OSError, ValueError, KeyError, TypeError):
         raise InputError(f"{path} is a damaged Parquet file. Write it again.") from None

@@ -16,6 +16,7 @@ from jfrail.data import layout, source
 from jfrail.data.layout import key
 from jfrail.errors import InputError, choices, listing
 
+_FRAME = "The DataFrame"
 _MISSING = {"", ".", "..", "...", ":", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"}
 _GROUPING = r"(?<=\d)[ '\xa0\u202f\u2009\u2019](?=\d{3}(?:\D|$))"
 
@@ -46,6 +47,10 @@ class Table:
     row_word: str = "line"
     separator: str | None = None
     whole: "Table | None" = None
+
+    @property
+    def heading(self) -> str:
+        return self.title or ("" if self.name == _FRAME else Path(self.name).name)
 
     def refuse(self, row: object, problem: str) -> NoReturn:
         raise InputError(f"{self.name}, {self.row_word} {row}: {problem}")
@@ -163,7 +168,7 @@ class Table:
         values, bad = (None, wordy) if wordy.any() else self.parse(distinct)
         if values is not None and not bad.any() and np.nanmax(np.abs(values), initial=0) < 2**53:
             return whole_if_possible(pd.Series(values[codes], cells.index))
-        spelling = text.groupby(text.str.casefold()).transform("first")
+        spelling = text.groupby(text.map(layout.folded)).transform("first")
         spelling = spelling.mask(text.str.lower().isin(_MISSING - {"none"}) if strict else text == "")
         return pd.Series(pd.Series(spelling.to_numpy(object, na_value=np.nan)).array.take(codes), cells.index)
 
@@ -203,7 +208,7 @@ def read_table(origin: Source, known: Collection[str], dialect: Dialect | None =
     dialect = dialect or Dialect()
     known = {key(name) for name in (*known, *dialect.columns.values())}
     if isinstance(origin, pd.DataFrame):
-        table = _from_frame(origin, "The DataFrame", dialect)
+        table = _from_frame(origin, _FRAME, dialect)
     elif isinstance(origin, str | os.PathLike):
         table = _from_file(Path(origin), known, dialect)
     else:
@@ -242,6 +247,7 @@ def _from_file(path: Path, known: Collection[str], dialect: Dialect) -> Table:
         lines = text.split("\n")
     separator = layout.choose_separator(lines, known)
     rows = list(layout.split(lines, separator, name))
+    layout.head_row_names(rows, lines)
     cells, title, more = layout.lay_out(rows, known, name, aligned=separator != " ")
     return Table(cells, name, dialect, title, notes + more, separator=separator)
 

@@ -10,6 +10,7 @@ from jfrail.inference.likelihood import Data, Problem
 from jfrail.numerics.intervals import summarise_draws
 
 AT_THE_MEAN = ", at the mean covariates"
+_CENTRAL_DRAWS = 1000
 
 
 def can_centre(problem: Problem, priors: Collection[str] = ()) -> bool:
@@ -41,7 +42,11 @@ def uncentred(problem: Problem, data: Data, found: Estimates) -> Estimates:
 
 
 def central(problem: Problem, data: Data, found: Estimates) -> Float[np.ndarray, "groups free"]:
-    """A point that fits the data. The posterior mean of a level far from the covariates is no such point."""
-    if found.draws is None or not can_centre(problem):
+    """A point that fits the data. Where a level is far from the covariates or the ages, the posterior mean does not."""
+    if found.draws is None:
         return found.estimate
-    return moved(problem, data, moved(problem, data, found.draws, 1).mean(axis=2, keepdims=True))[:, :, 0]
+    space, centre = problem.target.space, can_centre(problem)
+    draws = found.draws[:, :, :: max(1, found.draws.shape[2] // _CENTRAL_DRAWS)]
+    draws = moved(problem, data, draws, 1) if centre else draws
+    point = space.natural(space.working(draws.swapaxes(1, 2)).mean(axis=1))
+    return moved(problem, data, point[:, :, None])[:, :, 0] if centre else point

@@ -1,5 +1,6 @@
 """Figures across the groups of a fit."""
 
+from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -53,7 +54,9 @@ def trend_plate(fit: Fit, name: str, statistics: dict[str, np.ndarray], caption:
 def label_groups(axes: Axes, groups: pd.DataFrame) -> None:
     rows = np.unique(np.linspace(0, len(groups) - 1, _MOST_LABELS).astype(int))
     labels = [", ".join(map(str, row))[:30] for row in groups.to_numpy(object)[rows]]
-    axes.set_xticks(rows, labels, rotation=30, ha="right")
+    slanted: dict[str, Any] = {"rotation": 30, "ha": "right"} if sum(map(len, labels)) > 40 else {}
+    axes.set_xticks(rows, labels, **slanted)
+    axes.set_xlabel(", ".join(groups.columns))
     axes.set_xlim(-0.5, len(groups) - 0.5)
 
 

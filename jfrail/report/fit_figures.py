@@ -1,5 +1,6 @@
 """Figures of one fitted schedule."""
 
+import textwrap
 import numpy as np
 from matplotlib import ticker
 from matplotlib.figure import Figure
@@ -97,6 +98,10 @@ def aging_rate_plate(fit: Fit, truth: Model | None) -> Plate:
     )
 
 
+def _wrapped(name: str, panels: int) -> str:
+    return "\n".join(textwrap.wrap(name.replace("[", " [", 1), 60 // panels, max_lines=3, placeholder="..."))
+
+
 def pairs_plate(fit: Fit, truth: Model | None) -> Plate:
     names = fit._problem.target.space.names[:6]
     draws = {name: values[0] for name, values in fit.draws.items()}
@@ -131,8 +136,8 @@ def pairs_plate(fit: Fit, truth: Model | None) -> Plate:
                     markersize=9,
                     markeredgewidth=2,
                 )
-        axes.set_xlabel(x if row == len(names) - 1 else "", fontsize=8)
-        axes.set_ylabel(y if column == 0 and row else "", fontsize=8)
+        axes.set_xlabel(_wrapped(x, len(names)) if row == len(names) - 1 else "", fontsize=8)
+        axes.set_ylabel(_wrapped(y, len(names)) if column == 0 and row else "", fontsize=8)
     source = "Posterior draws" if fit._intervals == "posterior" else "Draws from the normal approximation"
     caption = f"{source}. A narrow, slanted cloud means that two parameters trade off."
     return Plate(figure, caption + " Orange marks the truth." * bool(truth))

@@ -26,7 +26,8 @@ _STYLE: dict[Any, Any] = {
     "axes.titlelocation": "left",
     "grid.color": "#ececec",
     "font.size": 10,
-    "legend.frameon": False,
+    "legend.edgecolor": "none",
+    "legend.framealpha": 0.85,
     "legend.fontsize": 9,
     # Labels come from users' files, where a $ is a $.
     "text.parse_math": False,
@@ -53,7 +54,8 @@ def log_scale(axes: Axes, which: str = "y") -> None:
     axis = getattr(axes, f"{which}axis")
     low, high = axis.get_view_interval()
     if high < 300 * low:
-        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)) if high > 8 * low else ticker.MaxNLocator(5))
+        subs = (1, 3) if which == "x" and high > 50 * low else (1, 2, 5)
+        axis.set_major_locator(ticker.LogLocator(subs=subs) if high > 8 * low else ticker.MaxNLocator(5))
     axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_formatter(ticker.NullFormatter())
 

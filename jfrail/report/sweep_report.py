@@ -32,6 +32,8 @@ def sweep_files(
                 plates["indices"] = _indices(dataset, output, at)
             images |= {f"{output}_{kind}.png": png(plate.figure) for kind, plate in plates.items()}
             sections.append(Section(output.replace("_", " ").capitalize(), plates=list(plates.values())))
+        if all(len(section.plates) == 1 for section in sections):
+            sections = [Section(plates=[section.plates[0] for section in sections])]
         cautions = [] if dataset.attrs["complete"] else ["The sweep is unfinished. Gaps are points not yet computed."]
         subtitle = f"{dataset.attrs['model']}; origin at age {dataset.attrs['origin']:g}"
         return {"sweep.html": render("A sweep", subtitle, [Section(cautions=cautions), *sections]), **images}
@@ -54,7 +56,7 @@ def _held(array: xr.DataArray, at: Mapping[str, str]) -> xr.DataArray:
 
 def _keep(array: xr.DataArray, most: Mapping[Any, int]) -> tuple[xr.DataArray, str]:
     """Thin the drawn dimensions, hold the others, and say where."""
-    steps = {name: slice(None, None, -(-array.sizes[name] // count)) for name, count in most.items()}
+    steps = {name: np.unique(np.linspace(0, array.sizes[name] - 1, n).round().astype(int)) for name, n in most.items()}
     array = array.isel(
         {name: steps.get(name, 0 if name in ("age", "variant") else size // 2) for name, size in array.sizes.items()}
     )
@@ -72,6 +74,8 @@ def _label(value: Any) -> str:
 
 def _scale(axes: Axes, values: Any, which: str) -> None:
     values = np.asarray(values)
+    if values.dtype.kind == "f":
+        axes.locator_params(which, nbins=5)
     if values.dtype.kind == "f" and len(values) > 2 and np.nanmin(values) > 0:
         low, middle, high = np.nanquantile(values, [0, 0.5, 1])
         if high > 8 * low and middle < 0.4 * (low + high):

@@ -46,7 +46,7 @@ def influence(fit: Fit) -> Study:
             problem.groups, {"parameter": names[None, :, None], **arguments, "gradient": gradients}
         )
         findings["Priors"] = summary.prior_line(fit).get(
-            "Prior weight", "The data, not the priors, set the frailty law and c."
+            "Prior weight", "The priors set no parameter of the frailty law, and no Makeham term."
         )
         notes = [
             f"The prior of {name} cannot be read from its text, and is left out."

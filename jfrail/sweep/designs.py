@@ -160,8 +160,12 @@ def named_file(settings: Mapping[str, Any], folder: Path) -> Path:
 def table(settings: Mapping[str, Any], folder: Path, known: list[str]) -> Listed:
     require_keys(settings, ("kind", "file", "decimal", "encoding", "sheet"), "A table design")
     dialect = Dialect(**{key: settings[key] for key in ("decimal", "encoding", "sheet") if key in settings})
-    found = read_table(named_file(settings, folder), known, dialect)
-    columns = {name: found.numbers(column) for name in known if (column := found.find(name, {name}))}
+    try:
+        found = read_table(named_file(settings, folder), known, dialect)
+        columns = {name: found.numbers(column) for name in known if (column := found.find(name, {name}))}
+    except InputError as error:
+        hint = " Here a flag is a key of [design], as in decimal = ','." * (" --" in str(error))
+        raise InputError(f"{error}{hint}") from None
     if not columns:
         raise InputError(f"{found.name} has no column named after a parameter: {listing(known)}.")
     return Listed("point", columns)
