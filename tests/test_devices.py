@@ -32,7 +32,7 @@ def test_the_optimiser_and_both_samplers_lower_for_cuda(cohorts, monkeypatch):
     setting = posterior.setting_of(problem, priors.choose_priors(problem, {}))
     boxes = jax.tree.map(lambda wall: np.tile(wall, (5, 1)), setting.box)
     monkeypatch.setattr(importance, "on_cpu", lambda: False)
-    assert lowers_for_cuda(searching.maximise, starts, data, boxes, {}, target=target)
+    assert lowers_for_cuda(searching.maximise, starts, data, boxes, {}, 1e-11, target=target)
     assert lowers_for_cuda(posterior.laplace, starts, data, setting, target=target)
     noise = importance.draw_noise(0, 4, 4000)
     assert lowers_for_cuda(

@@ -329,7 +329,9 @@ def test_random_tables_in_random_dialects(save, seed):
         marks = str.maketrans({".": decimal, ",": pick.choice(["", " ", "'", ".,".replace(decimal, "")])})
         written = table.map(lambda x, d=digits, m=marks: f"{x:,.{d}f}".translate(m) if isinstance(x, float) else x)
         written = written[pick.sample(list(table), 4)].rename(columns=pick.choice([str.upper, str.title]))
-        text = pick.choice(["", "Deaths by age\n\n"]) + csv(written, sep=pick.choice(",;\t| "), quoting=pick.randint(0, 1))
+        text = pick.choice(["", "Deaths by age\n\n"]) + csv(
+            written, sep=pick.choice(",;\t| "), quoting=pick.randint(0, 1)
+        )
         text = (text + pick.choice(["", "\nSource: made up\n"])).replace("\n", pick.choice(["\n", "\r\n", "\r"]))
         content = text.encode(pick.choice(["utf-8", "utf-8-sig", "utf-16", "cp1252"]))
         path = save(pick.choice([bytes, gzip.compress])(content))

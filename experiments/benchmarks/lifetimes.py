@@ -32,9 +32,9 @@ def rows(data: Path) -> Iterator[Row]:
     table = pd.read_csv(data / "weibull_gamma_simulated.csv")
     given = {"x": table["time"], "Z": table[["x1", "x2"]], "c": 1 - table["status"], "groups": table["cluster"]}
     arrays = {name: values.to_numpy() for name, values in given.items()}
-    peer, theirs = warm(lambda: WeibullFrailty.fit(**arrays), 9)
+    peer, theirs = warm(lambda: WeibullFrailty.fit(**arrays), 25)
     for intervals, what, target in (("wald", "standard errors", 5), (None, "a profile interval too", None)):
-        seconds, fit = warm(lambda kind=intervals: jfrail.fit(table, "gamma-weibull", intervals=kind, **_ARGUMENTS), 9)
+        seconds, fit = warm(lambda kind=intervals: jfrail.fit(table, "gamma-weibull", intervals=kind, **_ARGUMENTS), 25)
         assert abs(fit.model.parameters["gamma"] / theirs.theta - 1) < 1e-3
         ours = f"{1e3 * seconds:.0f} ms"
         yield Row(

@@ -25,11 +25,11 @@ def read_factors(table: Table, text: str) -> tuple[pd.DataFrame, np.ndarray]:
     """The value of each factor of a formula in each row, and which rows lack a column that it needs."""
     formula = parse_formula(text)
     categories = {name for factor in formula.factors.values() if factor.category for name in factor.columns}
-    frame = pd.DataFrame({name: _variable(table, table.column(name), name in categories) for name in formula.columns})
-    missing, values = frame.isna().any(axis=1).to_numpy(), formula.evaluate(frame)
+    variables = {name: _variable(table, table.column(name), name in categories) for name in formula.columns}
+    missing, values = np.any([pd.isna(each.array) for each in variables.values()], axis=0), formula.evaluate(variables)
     for name, factor in formula.factors.items():
-        if values[name].dtype.kind == "f":
-            undefined = ~np.isfinite(values[name].to_numpy()) & ~missing
+        if (column := values[name]).dtype.kind == "f":
+            undefined = ~np.isfinite(column.to_numpy()) & ~missing
             table.refuse_where(undefined, table.column(factor.columns[0]), f"so {name} is not finite. Correct it.")
     return values, missing
 
@@ -40,6 +40,8 @@ def _variable(table: Table, column: str, categorical: bool) -> pd.Series:
         raise InputError(f"{table.name}: the covariate {column} holds dates. Turn them into numbers.")
     if isinstance(cells.dtype, pd.CategoricalDtype):
         return cells
+    if cells.dtype in (float, int) and not categorical:
+        return cells.astype(float)
     values = table.labels(column, strict=True)
     if pd.api.types.is_numeric_dtype(values):
         return values if categorical else values.astype("Float64").astype(float)

@@ -1,6 +1,5 @@
 """Covariate formulas. formulaic expands the terms and codes the categories, but is never given code to run."""
 
-from jfrail.data.layout import folded
 import ast
 import functools
 import itertools
@@ -14,6 +13,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from jfrail import limits
+from jfrail.data.layout import folded
 from jfrail.errors import InputError, choices, listing
 
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
@@ -55,10 +55,10 @@ class Formula(NamedTuple):
     def columns(self) -> list[str]:
         return list(dict.fromkeys(name for factor in self.factors.values() for name in factor.columns))
 
-    def evaluate(self, frame: pd.DataFrame) -> pd.DataFrame:
+    def evaluate(self, columns: Mapping[str, pd.Series]) -> pd.DataFrame:
         """The value of each factor."""
         with np.errstate(all="ignore"):
-            return pd.DataFrame({text: factor.compute(frame.__getitem__) for text, factor in self.factors.items()})
+            return pd.DataFrame({text: factor.compute(columns.__getitem__) for text, factor in self.factors.items()})
 
     def levels(self, values: pd.DataFrame) -> dict[str, list[Any]]:
         """The levels of each categorical factor, with its reference first."""

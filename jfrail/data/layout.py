@@ -1,8 +1,8 @@
 """Find the table in a file: its separator, its header, and where titles and footnotes stop."""
 
-import unicodedata
 import csv
 import re
+import unicodedata
 from collections.abc import Collection, Iterable, Iterator
 from typing import Any, NamedTuple
 

@@ -104,16 +104,18 @@ def select_lifetimes(
         raise InputError(f"{table.name} has no row to fit. {notes[-1]}")
     if not used.all():
         table, rows = table.subset(used), rows.take(used)
+        classes = {role: values[used] for role, values in classes.items()}
+        factors = None if factors is None else factors[used]
     groups, member = split_groups(_labels(table, by), by, table.name)
     labels: dict[str, Any] = {}
     for role, field in (("cluster", "cluster"), ("strata", "stratum")):
         if role in classes:
-            codes, distinct = pd.factorize(classes[role][used], sort=True)
+            codes, distinct = pd.factorize(classes[role], sort=True)
             rows, labels[role] = rows._replace(**{field: codes}), {"column": column[role], "values": distinct.tolist()}
     names: tuple[str, ...] = ()
     if formula and factors is not None:
         block = member if rows.stratum is None else pd.factorize(member * (rows.stratum.max() + 1) + rows.stratum)[0]
-        names, design, labels["covariates"] = design_of(formula, factors[used], block)
+        names, design, labels["covariates"] = design_of(formula, factors, block)
         rows = rows._replace(design=design)
     rows = _without_unneeded(rows)
     if rows.cluster is not None:
@@ -130,7 +132,7 @@ def _labels(table: Table, names: Sequence[str]) -> pd.DataFrame:
 
 def read_events(table: Table, column: str) -> np.ndarray:
     """1 for an event, 0 for a censored row, and NaN where the value is missing."""
-    codes, distinct = pd.factorize(table.cells[column], use_na_sentinel=False)
+    codes, distinct = pd.factorize(table.cells[column].array, use_na_sentinel=False)
     distinct = pd.Series(distinct)
     values, worded = (array.copy() for array in table.parse(distinct))
     for index in np.flatnonzero(worded):

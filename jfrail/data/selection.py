@@ -1,6 +1,5 @@
 """Choosing rows with `where` and splitting them with `by`."""
 
-from jfrail.data.layout import folded
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jfrail import limits
+from jfrail.data.layout import folded
 from jfrail.data.table import match_column, whole_if_possible
 from jfrail.errors import InputError, choices, listing
 

@@ -186,9 +186,10 @@ def _grouped(mark: str) -> str:
 
 
 def whole_if_possible(values: pd.Series) -> pd.Series:
-    if values.dtype.kind == "f" and (values.abs() < 2**53).all() and (values == values.round()).all():
-        return values.astype("int64")
-    return values
+    if values.dtype.kind != "f":
+        return values
+    plain = values.to_numpy(float, na_value=np.nan)
+    return values.astype("int64") if np.all((plain == np.round(plain)) & (np.abs(plain) < 2**53)) else values
 
 
 def match_column(name: str, columns: Iterable[str], owner: str) -> str:
@@ -216,15 +217,15 @@ def read_table(origin: Source, known: Collection[str], dialect: Dialect | None =
     limits.require_within(len(table.cells), limits.ROWS, f"rows in {table.name}", "Split the table.")
     if table.cells.empty:
         raise InputError(f"{table.name} has no rows of data.")
-    for name in table.cells.columns[table.cells.columns.duplicated()]:
+    for name in () if table.cells.columns.is_unique else table.cells.columns:
         table.column(name)
     return table
 
 
 def _from_frame(frame: pd.DataFrame, name: str, dialect: Dialect) -> Table:
     named_index = [level for level in frame.index.names if level is not None and level not in frame.columns]
-    cells = (frame.reset_index(named_index) if named_index else frame).reset_index(drop=True)
-    cells = cells.rename(columns=lambda column: str(column).strip())
+    cells = (frame.reset_index(named_index) if named_index else frame).copy(deep=False)
+    cells.index, cells.columns = pd.RangeIndex(len(cells)), [str(column).strip() for column in cells.columns]
     notes = list(frame.attrs.get("notes", []))
     title = frame.attrs.get("title", "")
     cells.attrs = {}

@@ -61,15 +61,13 @@ class Individual(Likelihood):
         return lax.map(lambda block: self._block(values, block).sum(), data)
 
     def exact(self, values_at: Callable[[Vector], Named], x: Vector, data: Records) -> Quadratic:
-        def add(index: Scalar, total: Quadratic) -> Quadratic:
-            block = take(data, index)
-            return jax.tree.map(
-                operator.add, total, exact_quadratic(lambda x: -self._block(values_at(x), block).sum(), x)
-            )
+        # The loop carries its next block: a slice taken inside a step would keep XLA from vectorising it.
+        def add(index: Scalar, carry: tuple[Quadratic, Records]) -> tuple[Quadratic, Records]:
+            total, block = carry
+            return jax.tree.map(operator.add, total, self._expand(values_at, x, block)), take(data, index + 1)
 
-        return lax.fori_loop(
-            0, data.live.sum(), add, Quadratic(jnp.zeros(()), jnp.zeros_like(x), jnp.zeros(2 * x.shape))
-        )
+        nothing = Quadratic(jnp.zeros(()), jnp.zeros_like(x), jnp.zeros(2 * x.shape))
+        return lax.fori_loop(0, data.live.sum(), add, (nothing, take(data, 0)))[0]
 
     def frailty_moments(self, values: Named, data: Records) -> Float[Array, "2 units"]:
         """The mean and the mean square of each cluster's frailty, given its data."""
@@ -111,33 +109,75 @@ class Individual(Likelihood):
 
     def _clusters(self, values: Named, block: Records, power: Int[Array, ""] | int) -> Float[Array, " slots"]:
         """Each cluster's log-likelihood, with Z to this `power` inside its expectation."""
+        log_hazard, loads = self._members(values, block)
+        sums = [_by_cluster(load, block) for load in loads]
+        return _by_cluster(log_hazard, block) + self._shared(values, block, sums, log_hazard, power)
 
-        def hazards(population: Transformed, row: Records) -> tuple[Scalar, Scalar, Scalar]:
+    def _members(self, values: Named, block: Records) -> tuple[Values, list[Values]]:
+        """Each row's log baseline at its event, and its cumulative baseline at exit and, if it selects, at entry."""
+
+        def hazards(population: Transformed, row: Records) -> tuple[Scalar, list[Scalar]]:
             baseline = population.baseline
-            before = jnp.zeros(()) if row.entry is None else baseline.cumulative_hazard(row.entry)
             log_hazard = baseline.scaled_log_hazard(row.time) + baseline.scaled(row.time).shift
-            return jnp.where(row.event > 0, log_hazard, 0.0), baseline.cumulative_hazard(row.time), before
+            loads = [baseline.cumulative_hazard(t) for t in (row.time, row.entry) if t is not None]
+            spell = self.recurrent and len(loads) == 2
+            return jnp.where(row.event > 0, log_hazard, 0.0), [loads[0] - loads[1]] if spell else loads
 
-        def by_cluster(terms: Values) -> Values:
-            assert block.slot is not None
-            return jax.ops.segment_sum(terms * block.weight, block.slot, len(block.unit), indices_are_sorted=True)
+        return self._by_row(hazards, values, block)  # type: ignore[return-value]
 
-        log_hazard, reached, before = self._by_row(hazards, values, block)
+    def _shared(
+        self, values: Named, block: Records, sums: list[Values], log_hazard: Values, power: Int[Array, ""] | int
+    ) -> Float[Array, " slots"]:
+        """The expectation over each cluster's frailty, given the sums of its members' loads."""
         population, real = self.population(values, stratum=0), block.unit >= 0
-        events, most = by_cluster(block.event).astype(int), self.most_events + (0 if isinstance(power, int) else 2)
-        load = jnp.where(real, by_cluster(reached - before if self.recurrent else reached), 1.0)
-        total = by_cluster(log_hazard)
+        events, most = _by_cluster(block.event, block).astype(int), self.most_events + 2 * (not isinstance(power, int))
+        load = jnp.where(real, sums[0], 1.0)
         if self.family.makeham:
             inverses = _by_event(-log_hazard, block, events, self.most_events)
-            total += jax.vmap(_with_background, (0, 0, 0, None, None, None, None))(
+            total = jax.vmap(_with_background, (0, 0, 0, None, None, None, None))(
                 inverses, events, load, population.frailty, population.c, power, most
             )
-            total -= population.c * by_cluster(block.time if block.entry is None else block.time - block.entry)
+            total -= population.c * _by_cluster(block.time if block.entry is None else block.time - block.entry, block)
         else:
-            total += jax.vmap(lambda order, s: population.frailty.log_moment(order, s, most))(events + power, load)
-        if block.entry is not None and not self.recurrent:
-            total -= jax.vmap(lambda s: population.frailty.scaled_log_laplace(s, jnp.zeros(())))(by_cluster(before))
+            total = jax.vmap(lambda order, s: population.frailty.log_moment(order, s, most))(events + power, load)
+        for before in sums[1:]:
+            total -= jax.vmap(lambda s: population.frailty.scaled_log_laplace(s, jnp.zeros(())))(before)
         return jnp.where(real, total, 0.0)
+
+    def _expand(self, values_at: Callable[[Vector], Named], x: Vector, block: Records) -> Quadratic:
+        """A block's negative log-likelihood near x.
+
+        Plain differentiation would send each parameter's tangent from the clusters back to their rows, which XLA
+        compiles badly. By the chain rule, only the first derivative of the expectation need go back.
+        """
+        if block.slot is None or self.family.makeham:
+            return exact_quadratic(lambda x: -self._block(values_at(x), block).sum(), x)
+
+        def sums_at(x: Vector) -> tuple[list[Values], list[Values]]:
+            sums = [_by_cluster(load, block) for load in self._members(values_at(x), block)[1]]
+            return sums, sums
+
+        slopes, sums = jax.jacfwd(sums_at, has_aux=True)(x)
+
+        def expectation(y: Vector, nudges: list[Values]) -> Scalar:
+            moved = [s + nudge + slope @ (y - x) for s, nudge, slope in zip(sums, nudges, slopes, strict=True)]
+            return -self._shared(values_at(y), block, moved, block.event, 0).sum()
+
+        def gradient(y: Vector) -> tuple[Vector, tuple[Scalar, Vector, list[Values]]]:
+            value, (slope, pulls) = jax.value_and_grad(expectation, (0, 1))(y, [jnp.zeros_like(s) for s in sums])
+            return slope, (value, slope, pulls)
+
+        curvature, (value, slope, pulls) = jax.jacfwd(gradient, has_aux=True)(x)
+
+        def members(y: Vector) -> Scalar:
+            log_hazard, loads = self._members(values_at(y), block)
+            pulled = sum(pull[block.slot] * load for pull, load in zip(pulls, loads, strict=True))
+            return jnp.sum(block.weight * (pulled - log_hazard))
+
+        rows = exact_quadratic(members, x)
+        value += rows.value - sum(pull @ s for pull, s in zip(pulls, sums, strict=True))
+        slope += rows.gradient - sum(pull @ s for pull, s in zip(pulls, slopes, strict=True))
+        return Quadratic(value, slope, curvature + rows.curvature)
 
     def observed(self, data: Records) -> Bool[np.ndarray, "groups units"]:
         return data.unit.reshape(len(data.unit), -1) >= 0
@@ -179,6 +219,11 @@ class Individual(Likelihood):
         (deaths, death_times), exposure = np.diff(dead, axis=1).transpose(0, 2, 1), np.diff(lived, axis=0).T
         middles = (edges[1:, :, 0] + edges[:-1, :, 0]).T / 2
         return sketch_rates(np.divide(death_times, deaths, out=middles, where=deaths > 0), deaths, exposure)
+
+
+def _by_cluster(terms: Values, block: Records) -> Float[Array, " slots"]:
+    assert block.slot is not None
+    return jax.ops.segment_sum(terms * block.weight, block.slot, len(block.unit), True, mode="promise_in_bounds")
 
 
 def _by_event(terms: Values, block: Records, events: Int[Array, " slots"], most: int) -> Float[Array, "slots most"]:

@@ -17,13 +17,15 @@ from jfrail.runtime.devices import map_chunks, map_devices, take
 
 # Below this many cells or rows, careful compiling takes longer than it saves.
 _LEAST_FOR_CARE = 5000
+# What a further Newton step may still promise in log-likelihood.
+_TOLERANCE, _SAMPLE_TOLERANCE = 1e-11, 1e-3
 
 Starts = Float[np.ndarray, "groups starts free"]
 Found = tuple[Minimum, Float[np.ndarray, "groups free free"]]
 
 
 def maximise(
-    starts: Float[Array, "groups starts free"], data: Data, box: Box, fixed: Named, *, target: Target
+    starts: Float[Array, "groups starts free"], data: Data, box: Box, fixed: Named, tolerance: float, *, target: Target
 ) -> tuple[Minimum, Float[Array, "groups free free"]]:
     """Score from every start, then finish the best with exact Newton steps, which also prove it a maximum."""
 
@@ -35,7 +37,7 @@ def maximise(
 
         return one
 
-    finish = run(target.likelihood.exact, 1e-11, 400)
+    finish = run(target.likelihood.exact, tolerance, 400)
     if not target.likelihood.scores:
         # One group at a time: a batch would index its blocks by gathering, which is slow.
         best = jax.lax.map(lambda job: finish(*job), (starts[:, 0], (data, box)))
@@ -48,7 +50,12 @@ _hurried, _careful = Program(maximise, hurried=True), Program(maximise)
 
 
 def climb(
-    problem: Problem, starts: Starts, data: Data, box: Box, advance: Callable[[int], None] = lambda _: None
+    problem: Problem,
+    starts: Starts,
+    data: Data,
+    box: Box,
+    advance: Callable[[int], None] = lambda _: None,
+    tolerance: float = _TOLERANCE,
 ) -> Found:
     """The best optimum from these starts, and the curvature that `scoring` gives there."""
     if problem.likelihood.scores or starts.shape[1] == 1:
@@ -56,9 +63,9 @@ def climb(
         boxes = jax.tree.map(lambda wall: np.broadcast_to(wall, starts[:, 0].shape), box)
         program = _hurried if size == 1 and problem.cells < _LEAST_FOR_CARE else _careful
         return map_chunks(
-            lambda chunk: program(*chunk, problem.fixed, target=target), (starts, data, boxes), size, advance
+            lambda chunk: program(*chunk, problem.fixed, tolerance, target=target), (starts, data, boxes), size, advance
         )
-    each = [climb(problem, start[:, None], data, box) for start in starts.swapaxes(0, 1)]
+    each = [climb(problem, start[:, None], data, box, tolerance=tolerance) for start in starts.swapaxes(0, 1)]
     advance(len(starts))
     # Of optima that are level, take one that converged.
     best = np.argmin([found.near.value - 1e-7 * found.converged for found, _ in each], axis=0)
@@ -85,13 +92,16 @@ def search(problem: Problem, data: Data, advance: Callable[[int], None] = lambda
 
 def _from_sample(problem: Problem, starts: Starts, sample: Data, box: Box) -> Starts:
     """The distinct optima of the sample, unless it leaves a coefficient open, as a rare category does."""
-    optima = [climb(problem, start[:, None], sample, box)[0] for start in starts.swapaxes(0, 1)]
+    optima = [climb(problem, s[:, None], sample, box, tolerance=_SAMPLE_TOLERANCE)[0] for s in starts.swapaxes(0, 1)]
     spreads = np.array([problem.spreads.get(name, np.inf) for name in problem.target.space.names])
     points = []
     for index, found in enumerate(optima):
         informed = np.abs(np.einsum("gii->gi", found.near.curvature)) > np.where(np.isfinite(spreads), spreads**2, -1)
         sound = (found.converged & informed.all(axis=1))[:, None]
-        known = any(np.allclose(found.near.value, other.near.value, rtol=0, atol=1e-4) for other in optima[:index])
+        known = any(
+            np.allclose(found.near.value, other.near.value, rtol=0, atol=3 * _SAMPLE_TOLERANCE)
+            for other in optima[:index]
+        )
         if not (known and sound.all()):
             points.append(np.where(sound, found.x, starts[:, index]))
     return np.stack(points, axis=1)

@@ -126,6 +126,8 @@ def _dispersion(ratios: np.ndarray, p_values: np.ndarray, kind: str) -> str:
     if over.mean() <= 3 * _OVERDISPERSED_BELOW:
         return f"{found}. No sign of overdispersion."
     factor = math.sqrt(np.median(ratios[over]))
+    if factor < 1.05:
+        return f"{found}. The excess is too small to matter for the intervals."
     return (
         f"{found}. Overdispersed: deaths stray from the model more than it allows, so "
         f"{'the' if len(ratios) == 1 else 'those'} "

@@ -1,6 +1,7 @@
 """Figures across the groups of a fit."""
 
 from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes

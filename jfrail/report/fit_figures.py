@@ -1,6 +1,7 @@
 """Figures of one fitted schedule."""
 
 import textwrap
+
 import numpy as np
 from matplotlib import ticker
 from matplotlib.figure import Figure

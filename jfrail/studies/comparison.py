@@ -149,6 +149,11 @@ def _findings(table: pd.DataFrame, tests: pd.DataFrame, fits: Sequence[Fit]) -> 
         if f"delta_{name}" in table:
             wins = table["model"][table[f"delta_{name}"] == 0].value_counts()
             lines[f"Best {name.upper()}"] = listing(m + f" ({n:,})" * (len(fits[0]) > 1) for m, n in wins.items())
+    if len(tests) and len(fits[0]) > 1:
+        p = tests["p_bootstrap" if "p_bootstrap" in tests else "p_mixture"]
+        counts = (p <= 0.05).groupby([tests["hypothesis"], tests["within"]], sort=False).sum()
+        each = "; ".join(f"{null} within {model}: {count:,}" for (null, model), count in counts.items())
+        lines["Rejected"] = f"at 5% by {p.name}, of {len(fits[0]):,} groups. {each}"
     if "pareto_k" in table and (uneven := table["pareto_k"] > MOST_PARETO_K).any():
         lines["LOO"] = (
             f"Pareto k exceeds {MOST_PARETO_K} in {plural(uneven.sum(), 'fit')} "

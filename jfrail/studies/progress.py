@@ -68,7 +68,8 @@ def fit_surface(
     facts = summary.facts(fit) | {
         "Progress": f"the baseline falls at the rate rho[year] - b_drift t; a and b hold in {likelihood.reference:g}",
         "Old cohorts": f"{old:.0%} of the cells belong to cohorts that passed the origin before {int(first)}. "
-        "They are taken to have lived under the fitted baseline, carried back at its first rate of progress.",
+        + "They are taken to have lived under the fitted baseline, carried back at its first rate of progress."
+        * bool(old),
     }
     settings = {
         "model": likelihood.family.name,
