@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-all lint bench
 
 demo: $(VENV)/.installed
 	$(BIN)/jfrail demo --out out/demo
 
 test: $(VENV)/.installed-test
 	$(BIN)/pytest -n auto --maxprocesses 4
+
+test-all: $(VENV)/.installed-test
+	$(BIN)/pytest -n auto --maxprocesses 4 --thorough
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .

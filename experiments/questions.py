@@ -19,6 +19,7 @@ def studies(data: Path) -> Iterator[tuple[str, Study | Fit]]:
     yield "laws", jfrail.compare(denmark, laws, where=women, by="cohort", loo=False, **usual)
     yield "scan", jfrail.scan_ages(denmark, where={"cohort": 1880}, by="sex", **usual | {"ages": (50, 104)})
     fit = jfrail.fit(denmark, where=born_1880, **usual)
+    yield "fit", fit
     yield "check", jfrail.predictive_check(fit)
     yield "influence", jfrail.influence(fit)
     yield "hierarchy", jfrail.fit_hierarchy(denmark, where=women, by="cohort", **usual)

@@ -14,6 +14,29 @@ ROOT = Path(__file__).parents[1]
 REFERENCE = Path(os.environ.get("JFRAIL_REFERENCE", ROOT.parent / "shared")).resolve()
 
 
+def pytest_addoption(parser):
+    parser.addoption("--thorough", action="store_true", help="Also run the slow tests.")
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("thorough"):
+        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("thorough")])
+        items[:] = [item for item in items if not item.get_closest_marker("thorough")]
+
+
+def thorough_but(cases, usual):
+    """Parameters of a test, of which only the `usual` ones run without --thorough. A tuple is known by its first."""
+    rows = [case if isinstance(case, tuple) else (case,) for case in cases]
+    assert not rows or set(usual) <= {row[0] for row in rows}
+    return [pytest.param(*row, marks=() if row[0] in usual else pytest.mark.thorough) for row in rows]
+
+
+def reference_file(name):
+    """For the parameters of tests. The fixture `shared` reports a file's absence."""
+    path = REFERENCE / "reference" / f"{name}.json"
+    return json.loads(path.read_text()) if path.exists() else {}
+
+
 def pytest_configure(config):
     import jax
 
@@ -59,7 +82,7 @@ def shared():
 
 @pytest.fixture(scope="session")
 def reference(shared):
-    return lambda name: json.loads((shared / "reference" / f"{name}.json").read_text())
+    return reference_file
 
 
 @pytest.fixture(scope="session")

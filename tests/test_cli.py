@@ -1,12 +1,16 @@
 import io
 import json
+import re
+import shlex
 import subprocess
 import sys
 
 import pandas as pd
 import pytest
+import typer
 
 import jfrail
+from jfrail.cli import app
 
 
 def test_the_main_job(cli, shared, tmp_path):
@@ -96,3 +100,13 @@ def test_help_imports_no_jax():
     )
     assert "demo" in done.stdout
     assert not {"jax", "pandas"} & {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+
+
+@pytest.mark.parametrize("name", [command.callback.__name__ for command in app.registered_commands])
+def test_each_help_has_an_example_that_parses(cli, name):
+    examples = re.findall(r"^ +jfrail (.*)", cli(name, "--help").out.partition("Example:")[2], re.MULTILINE)
+    assert examples
+    command = typer.main.get_command(app).commands[name]
+    for example in examples:
+        first, *arguments = shlex.split(example.partition(" > ")[0])
+        assert first == command.make_context(first, arguments).info_name == name

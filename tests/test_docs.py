@@ -6,6 +6,8 @@ import shlex
 import pytest
 from conftest import ROOT
 
+import jfrail
+
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLE = re.compile(r"^```(python|sh|toml) ?(\S*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
@@ -35,3 +37,11 @@ def test_examples_run(page, shared, cli, tmp_path, monkeypatch):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_manual_names_all_that_is_public():
+    reference, manual = (ROOT / "docs/api.md").read_text(), "".join(page.read_text() for page in PAGES)
+    assert [name for name in jfrail.__all__ if f"`{name}`" not in reference] == []
+    modules = (jfrail.baselines, jfrail.frailties, jfrail.matrix, jfrail.theory)
+    assert [name for module in modules for name in module.__all__ if f"`{name}" not in manual] == []
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in PAGES[0].read_text()] == []

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import mpmath
 import numpy as np
 import pytest
-from conftest import once
+from conftest import once, reference_file, thorough_but
 from jax.flatten_util import ravel_pytree
 from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
@@ -63,22 +63,25 @@ def test_the_table_holds_every_law():
     assert {type(law).__name__ for law, _ in FRAILTIES} == set(f.__all__) - {"Frailty", "NoFrailty"}
 
 
-@pytest.mark.parametrize("part", range(6))
-def test_reference_formulas(reference, part):
+CASES = reference_file("formulas").get("cases", [])
+COVERING = (
+    "siler gamma-gompertz-makeham gamma-log_quadratic beta-frail_makeham inverse_gaussian-weibull "
+    "log_normal-gompertz-makeham positive_stable-siler power_variance-gompertz-makeham "
+    "shifted_gamma-frail_makeham weibull-weibull"
+)
+
+
+@pytest.mark.parametrize("name", thorough_but(sorted({case["model"] for case in CASES}), COVERING.split()))
+def test_reference_formulas(shared, name):
     functions = ("hazard", "survival", "mean_frailty", "aging_rate", "life_expectancy")
-    cases = reference("formulas")["cases"]
-    for name in sorted({case["model"] for case in cases})[part::6]:
-        own = [case for case in cases if case["model"] == name]
-        values = {
-            key: np.array([case["parameters"][key] for case in own for _ in case["ages"]])
-            for key in own[0]["parameters"]
-        }
-        model, ages = Model.named(name, **values), np.concatenate([case["ages"] for case in own], dtype=float)
-        found = once(lambda model, ages: [getattr(model, function)(ages) for function in functions], model, ages)
-        for function, ours in zip(functions, found, strict=True):
-            assert_allclose(
-                ours, np.concatenate([case[function] for case in own]), rtol=1e-8, err_msg=f"{name} {function}"
-            )
+    own = [case for case in CASES if case["model"] == name]
+    values = {
+        key: np.array([case["parameters"][key] for case in own for _ in case["ages"]]) for key in own[0]["parameters"]
+    }
+    model, ages = Model.named(name, **values), np.concatenate([case["ages"] for case in own], dtype=float)
+    found = once(lambda model, ages: [getattr(model, function)(ages) for function in functions], model, ages)
+    for function, ours in zip(functions, found, strict=True):
+        assert_allclose(ours, np.concatenate([case[function] for case in own]), rtol=1e-8, err_msg=function)
 
 
 @pytest.mark.parametrize("model", MODELS, ids=name_of)

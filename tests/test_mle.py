@@ -3,6 +3,7 @@ import functools
 import numpy as np
 import pandas as pd
 import pytest
+from conftest import thorough_but
 from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
@@ -30,7 +31,7 @@ def only(fit):
     return fit.as_dict()["fits"][0]
 
 
-@pytest.mark.parametrize("law", LAWS)
+@pytest.mark.parametrize("law", thorough_but(LAWS, ["gompertz", "ggompertz", "ggompertz_makeham", "kannisto", "siler"]))
 def test_peers_confirmed_optima(shared, reference, law):
     entries = [entry for entry in reference("peers")["entries"] if entry["model"].get("law") == law]
     assert entries
@@ -42,6 +43,12 @@ def test_peers_confirmed_optima(shared, reference, law):
         best = entry.get("midpoint", entry["confirmed"])
         assert abs(fit["log_likelihood"] - best["loglik_with_constant"]) < 1e-4, entry["id"]
         assert fit["status"] == ("boundary" if best["on_boundary"] else "ok"), entry["id"]
+        ours, theirs = {k: v["estimate"] for k, v in fit["parameters"].items()}, entry["confirmed"]["estimates"]
+        if law in ("gompertz", "kannisto", "ggompertz", "beard") and entry["convention"] == "MortalityLaws":
+            a, b, gamma = ours["a"], ours["b"], ours.get("gamma", 0)
+            k = a / (1 - gamma * a / b)
+            as_in_the_manual = k / (np.exp(b / 2) + (law == "ggompertz") * gamma * k / b)
+            assert as_in_the_manual == pytest.approx(theirs["A"], rel=1e-4), entry["id"]
         if "midpoint" in entry:
             for theirs, value in best["estimates"].items():
                 ours = fit["parameters"][OURS[theirs]]
@@ -113,22 +120,25 @@ def test_a_fit_without_an_optimum_says_so():
 
 @pytest.mark.parametrize(
     ("name", "values", "fixed"),
-    [
-        ("gamma-frail_makeham", {"a": 0.008, "b": 0.12, "c": 0.004, "gamma": 0.2}, {}),
-        ("log_quadratic", {"a": 0.008, "b": 0.12, "q": -5e-4}, {}),
-        ("polynomial", {"coefficients": [0.01, 1e-3, 2e-5, 3e-6]}, {}),
-        ("piecewise", {"breaks": [10, 30], "rates": [0.02, 0.05, 0.3]}, {"breaks": [10, 30]}),
-        ("gamma-exponential", {"rate": 0.1, "gamma": 0.5}, {}),
-        ("inverse_gaussian-weibull", {"shape": 2.5, "scale": 20, "gamma": 0.4}, {}),
-        ("positive_stable-log_logistic", {"shape": 3, "scale": 15, "alpha": 0.7}, {}),
-        ("log_normal", {"scale": 15, "sigma": 0.7}, {}),
-        ("log_normal-gompertz", {"a": 0.008, "b": 0.12, "gamma": 0.5}, {}),
-        ("power_variance-gompertz", {"a": 0.008, "b": 0.12, "gamma": 0.3, "index": -0.4}, {}),
-        ("shifted_gamma-gompertz", {"a": 0.008, "b": 0.12, "gamma": 0.3, "floor": 0.1}, {}),
-        ("weibull-gompertz", {"a": 0.008, "b": 0.12, "power": 2.5}, {}),
-        ("beta-gompertz", {"a": 0.008, "b": 0.12, "power": 3, "upper": 2.5}, {}),
-        ("discrete-gompertz", {"a": 0.008, "b": 0.12, "values": [1, 0.3], "weights": [1, 0.1]}, {}),
-    ],
+    thorough_but(
+        [
+            ("gamma-frail_makeham", {"a": 0.008, "b": 0.12, "c": 0.004, "gamma": 0.2}, {}),
+            ("log_quadratic", {"a": 0.008, "b": 0.12, "q": -5e-4}, {}),
+            ("polynomial", {"coefficients": [0.01, 1e-3, 2e-5, 3e-6]}, {}),
+            ("piecewise", {"breaks": [10, 30], "rates": [0.02, 0.05, 0.3]}, {"breaks": [10, 30]}),
+            ("gamma-exponential", {"rate": 0.1, "gamma": 0.5}, {}),
+            ("inverse_gaussian-weibull", {"shape": 2.5, "scale": 20, "gamma": 0.4}, {}),
+            ("positive_stable-log_logistic", {"shape": 3, "scale": 15, "alpha": 0.7}, {}),
+            ("log_normal", {"scale": 15, "sigma": 0.7}, {}),
+            ("log_normal-gompertz", {"a": 0.008, "b": 0.12, "gamma": 0.5}, {}),
+            ("power_variance-gompertz", {"a": 0.008, "b": 0.12, "gamma": 0.3, "index": -0.4}, {}),
+            ("shifted_gamma-gompertz", {"a": 0.008, "b": 0.12, "gamma": 0.3, "floor": 0.1}, {}),
+            ("weibull-gompertz", {"a": 0.008, "b": 0.12, "power": 2.5}, {}),
+            ("beta-gompertz", {"a": 0.008, "b": 0.12, "power": 3, "upper": 2.5}, {}),
+            ("discrete-gompertz", {"a": 0.008, "b": 0.12, "values": [1, 0.3], "weights": [1, 0.1]}, {}),
+        ],
+        ["polynomial", "piecewise", "power_variance-gompertz", "weibull-gompertz", "discrete-gompertz"],
+    ),
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_every_law_recovers_itself_from_its_expected_deaths(name, values, fixed):

@@ -1,11 +1,9 @@
 """Every parametric individual fit of the reference, from no starting values."""
 
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import REFERENCE
+from conftest import reference_file, thorough_but
 from numpy.testing import assert_allclose
 
 import jfrail
@@ -17,8 +15,8 @@ BLOCKS = ("counting_process", "exact_quadrature", "slope_unconstrained", "confir
 
 def entries_by_model():
     """Entries of one model share a compiled program, so they share a test."""
-    path, found = REFERENCE / "reference/peers.json", {}
-    for entry in json.loads(path.read_text())["entries"] if path.exists() else []:
+    found = {}
+    for entry in reference_file("peers").get("entries", []):
         if entry.get("convention") in ("parfm", "eha", "survreg"):
             frailty, baseline = (
                 LAWS.get(entry["model"][part], entry["model"][part]) for part in ("frailty", "baseline")
@@ -30,6 +28,13 @@ def entries_by_model():
 
 
 ENTRIES = entries_by_model()
+COVERING = [
+    "gamma-weibull",
+    "gamma-gompertz",
+    "inverse_gaussian-log_normal",
+    "positive_stable-log_logistic",
+    "log_normal-exponential",
+]
 
 
 def fit_entry(entry, model, shared, **more):
@@ -64,7 +69,7 @@ def test_the_reference_has_all_its_entries(shared):
     assert sum(map(len, ENTRIES.values())) == 57
 
 
-@pytest.mark.parametrize("model", ENTRIES)
+@pytest.mark.parametrize("model", thorough_but(ENTRIES, COVERING))
 def test_confirmed_optima(model, shared):
     for entry in ENTRIES[model]:
         block = next(entry[name] for name in BLOCKS if name in entry)

@@ -1,11 +1,9 @@
-import runpy
-
 import jax
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import pytest
-from conftest import ROOT
+from conftest import experiment
 from numpy.testing import assert_allclose
 from numpyro.infer.util import log_density
 from scipy import stats
@@ -33,8 +31,9 @@ def test_reference_posteriors(shared, reference, method):
             assert fit["diagnostics"]["divergences"] <= 4
 
 
+@pytest.mark.thorough
 def test_intervals_are_calibrated():
-    shares, fit = runpy.run_path(str(ROOT / "experiments/calibration.py"))["coverage"]()
+    shares, fit = experiment("calibration")["coverage"]()
     assert len(fit) == 1000
     assert all(0.93 <= share <= 0.97 for share in shares.values()), shares
 

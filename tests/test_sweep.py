@@ -172,6 +172,7 @@ def test_tables_draws_gradients_and_matrix_outputs(tmp_path):
     assert_allclose(drawn["plateau"], drawn.b / drawn.gamma + drawn.c)
 
 
+@pytest.mark.thorough
 def test_32_bits_have_the_documented_error(tmp_path):
     parameters = {"a": [1e-6, 1e-5, 1e-4], "b": [0.08, 0.11, 0.14], "gamma": [0, 0.01, 0.3], "c": [0, 1e-3]}
     config = {

@@ -6,14 +6,14 @@ from pathlib import Path
 
 import jax
 import numpy as np
-from measuring import Row, rate, timed, warm
+from measuring import Row, in_turns, rate
 from scipy import integrate
 
 from jfrail import Model
 from jfrail.runtime.compiling import Program
 from jfrail.runtime.devices import map_chunks
 
-COUNT = 1_000_000
+COUNT, CHUNK = 1_000_000, 2048
 
 
 def parameter_sets(count: int) -> dict[str, np.ndarray]:
@@ -33,12 +33,15 @@ def expectancy(values: dict[str, jax.Array]) -> jax.Array:
     return Model.named("gamma-gompertz-makeham", **values).life_expectancy(0.0)
 
 
-def rows(_: Path) -> Iterator[Row]:
+def rows(data: Path) -> Iterator[Row]:
     sets = parameter_sets(COUNT)
     value, gradient = Program(jax.vmap(expectancy)), Program(jax.vmap(jax.value_and_grad(expectancy)))
-    seconds, ours = warm(lambda: map_chunks(value, sets, 8192))
     some = list(zip(*(values[:5000].tolist() for values in sets.values()), strict=True))
-    peer_seconds, theirs = timed(lambda: [by_quad(*each) for each in some])
+    (seconds, ours), (with_gradient, _), (peer_seconds, theirs) = in_turns(
+        lambda: map_chunks(value, sets, CHUNK),
+        lambda: map_chunks(gradient, sets, CHUNK),
+        lambda: [by_quad(*each) for each in some],
+    )
     np.testing.assert_allclose(ours[: len(some)], theirs, rtol=1e-8)
     ratio = COUNT / seconds / (len(some) / peer_seconds)
     yield Row(
@@ -48,7 +51,6 @@ def rows(_: Path) -> Iterator[Row]:
         ratio,
         300,
     )
-    with_gradient = warm(lambda: map_chunks(gradient, sets, 8192), 1)[0]
     yield Row(
         "Its gradient, time",
         f"{with_gradient:.2f} s",

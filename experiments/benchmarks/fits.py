@@ -9,7 +9,7 @@ from typing import Any
 import arviz
 import numpy as np
 import pandas as pd
-from measuring import Row, rate, run_python, timed, warm
+from measuring import Row, in_turns, rate, run_python, timed, warm
 from scipy import optimize, special
 
 import jfrail
@@ -57,19 +57,20 @@ def scipy_fit(deaths: np.ndarray, exposure: np.ndarray, by_hand: bool) -> float:
 
 def maximum_likelihood(sweden: pd.DataFrame, deaths: np.ndarray, exposure: np.ndarray) -> Iterator[Row]:
     copies = pd.concat([sweden.assign(copy=copy) for copy in range(41)]).head(10_000 * len(T))
-    seconds, fit = warm(lambda: jfrail.fit(copies, ages=(60, 104), by=["copy", "year", "sex"], method="mle"))
-    for by_hand, gradient in ((False, "numerical"), (True, "hand-derived")):
-        peer_seconds, optima = timed(
-            lambda by_hand=by_hand: [scipy_fit(*pair, by_hand) for pair in zip(deaths, exposure, strict=True)]
-        )
+    (seconds, fit), *peers = in_turns(
+        lambda: jfrail.fit(copies, ages=(60, 104), by=["copy", "year", "sex"], method="mle"),
+        lambda: [scipy_fit(*pair, False) for pair in zip(deaths, exposure, strict=True)],
+        lambda: [scipy_fit(*pair, True) for pair in zip(deaths, exposure, strict=True)],
+    )
+    for (gradient, target), (peer_seconds, optima) in zip(
+        (("numerical", 100), ("hand-derived", None)), peers, strict=True
+    ):
         gap = fit.to_frame()["log_likelihood"][: len(optima)] - optima
         assert gap.min() > -1e-4, "the peer found a better optimum"
         peer = f"scipy.optimize, {gradient} gradient, {rate(len(optima), peer_seconds)}"
         peer += f", {missed} of 244 optima missed" if (missed := (gap > 1e-4).sum()) else ""
         ratio = len(fit) / seconds / (len(optima) / peer_seconds)
-        yield Row(
-            "Maximum likelihood, 10,000 schedules", rate(len(fit), seconds), peer, ratio, None if by_hand else 100
-        )
+        yield Row("Maximum likelihood, 10,000 schedules", rate(len(fit), seconds), peer, ratio, target)
 
 
 def worst_ess(draws: dict[str, np.ndarray]) -> float:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import pandas as pd
-from measuring import Row, run_python, warm
+from measuring import Row, in_turns, run_python
 
 import jfrail
 
@@ -32,9 +32,15 @@ def rows(data: Path) -> Iterator[Row]:
     table = pd.read_csv(data / "weibull_gamma_simulated.csv")
     given = {"x": table["time"], "Z": table[["x1", "x2"]], "c": 1 - table["status"], "groups": table["cluster"]}
     arrays = {name: values.to_numpy() for name, values in given.items()}
-    peer, theirs = warm(lambda: WeibullFrailty.fit(**arrays), 25)
-    for intervals, what, target in (("wald", "standard errors", 5), (None, "a profile interval too", None)):
-        seconds, fit = warm(lambda kind=intervals: jfrail.fit(table, "gamma-weibull", intervals=kind, **_ARGUMENTS), 25)
+    (peer, theirs), *own = in_turns(
+        lambda: WeibullFrailty.fit(**arrays),
+        lambda: jfrail.fit(table, "gamma-weibull", intervals="wald", **_ARGUMENTS),
+        lambda: jfrail.fit(table, "gamma-weibull", **_ARGUMENTS),
+        repeats=25,
+    )
+    for (what, target), (seconds, fit) in zip(
+        (("standard errors", 5), ("a profile interval too", None)), own, strict=True
+    ):
         assert abs(fit.model.parameters["gamma"] / theirs.theta - 1) < 1e-3
         ours = f"{1e3 * seconds:.0f} ms"
         yield Row(

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from expectancy import parameter_sets
-from measuring import Row, rate, run_python, warm
+from measuring import Row, in_turns, rate, run_python, warm
 from scipy import sparse
 from scipy.sparse import linalg
 
@@ -56,12 +56,15 @@ def sparse_solve(a: float, b: float, z: np.ndarray, weights: np.ndarray) -> list
     return [visits.sum(), 2 * factors.solve(visits).sum() - visits.sum() - visits.sum() ** 2]
 
 
-def rows(_: Path) -> Iterator[Row]:
+def rows(data: Path) -> Iterator[Row]:
     sets = {name: values for name, values in parameter_sets(MODELS).items() if name != "c"}
 
-    def ours(function: Callable[..., Any], size: int, count: int = MODELS) -> tuple[float, np.ndarray]:
+    def batched(function: Callable[..., Any], size: int, count: int = MODELS) -> Callable[[], Any]:
         program, some = Program(jax.vmap(function)), {name: values[:count] for name, values in sets.items()}
-        seconds, results = warm(lambda: map_chunks(program, some, size))
+        return lambda: map_chunks(program, some, size)
+
+    def ours(function: Callable[..., Any], size: int, count: int = MODELS) -> tuple[float, np.ndarray]:
+        seconds, results = warm(batched(function, size, count))
         return seconds / count, results
 
     def grid(values: dict[str, jax.Array]) -> tuple[jax.Array, jax.Array]:
@@ -70,10 +73,16 @@ def rows(_: Path) -> Iterator[Row]:
 
     # The peers get their classes for free.
     given = (sets["a"], sets["b"], *ours(grid, 500, 4000)[1])
-    numpy_time, expected = warm(lambda: [recursion(*(x[i : i + 250] for x in given)) for i in range(0, 4000, 250)], 1)
-    sparse_time, by_sparse = warm(lambda: [sparse_solve(*(x[i] for x in given)) for i in range(100)], 1)
-    numpy_time, sparse_time = numpy_time / 4000, sparse_time / 100
-    (classed, results), (exact, unclassed) = ours(at_birth(classes=CLASSES), 250), ours(at_birth(), 2000)
+    runs = in_turns(
+        lambda: [recursion(*(x[i : i + 250] for x in given)) for i in range(0, 4000, 250)],
+        lambda: [sparse_solve(*(x[i] for x in given)) for i in range(100)],
+        batched(at_birth(classes=CLASSES), 250),
+        batched(at_birth(), 1000),
+        batched(jax.grad(lambda values: at_birth(classes=CLASSES)(values)[1]), 50, 5000),
+        batched(jax.grad(lambda values: at_birth()(values)[1]), 1000),
+    )
+    seconds, (expected, by_sparse, results, unclassed, *_) = zip(*runs, strict=True)
+    numpy_time, sparse_time, classed, exact, *gradients = np.divide(seconds, [4000, 100, MODELS, MODELS, 5000, MODELS])
     for found in (results, unclassed, by_sparse):
         np.testing.assert_allclose(found[:100], expected[0][:100], rtol=1e-7)
 
@@ -91,11 +100,7 @@ def rows(_: Path) -> Iterator[Row]:
         None,
         "%",
     )
-    for name, options, value, size in (
-        ("100 classes", {"classes": CLASSES}, classed, 40),
-        ("default path", {}, exact, 1000),
-    ):
-        gradient = ours(jax.grad(lambda values, options=options: at_birth(**options)(values)[1]), size, 5000)[0]
+    for name, value, gradient in zip(("100 classes", "default path"), (classed, exact), gradients, strict=True):
         yield Row(
             f"Gradient of the variance, {name}, time", rate(1, gradient), "the value", gradient / value, 4, "x", True
         )

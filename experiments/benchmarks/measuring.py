@@ -38,11 +38,17 @@ def timed(work: Callable[[], Any]) -> tuple[float, Any]:
     return time.perf_counter() - start, result
 
 
+def in_turns(*works: Callable[[], Any], repeats: int = 5) -> list[tuple[float, Any]]:
+    """Each work's median time and its result, after a first call that compiles.
+
+    They take turns, so that a slow spell of the machine slows them all.
+    """
+    rounds = [[timed(work) for work in works] for _ in range(repeats + 1)][1:]
+    return [(float(np.median([seconds for seconds, _ in runs])), runs[-1][1]) for runs in zip(*rounds, strict=True)]
+
+
 def warm(work: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
-    """The median time of calls after a first one, which compiles."""
-    work()
-    runs = [timed(work) for _ in range(repeats)]
-    return float(np.median([seconds for seconds, _ in runs])), runs[-1][1]
+    return in_turns(work, repeats=repeats)[0]
 
 
 def rate(count: float, seconds: float, unit: str = "") -> str:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import jax
-from expectancy import expectancy, parameter_sets
+from expectancy import CHUNK, expectancy, parameter_sets
 from measuring import Row, rate, run_python, warm
 
 from jfrail.runtime.compiling import Program
@@ -29,7 +29,7 @@ for name in ("cold", "warm")[: int(sys.argv[3])]:
 
 def rows(_: Path) -> Iterator[Row]:
     sets, kernel = parameter_sets(2_000_000), Program(jax.vmap(expectancy))
-    bare = warm(lambda: map_chunks(kernel, sets, 8192))[0] / 2e6
+    bare = warm(lambda: map_chunks(kernel, sets, CHUNK))[0] / 2e6
     with tempfile.TemporaryDirectory() as first, tempfile.TemporaryDirectory() as second:
         small, large = run_python(["-c", _SWEEP, first, 100, 2]), run_python(["-c", _SWEEP, second, 1000, 1])
     (cold, seconds), longer = map(float, small.output.split()), float(large.output)

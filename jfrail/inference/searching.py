@@ -92,7 +92,9 @@ def search(problem: Problem, data: Data, advance: Callable[[int], None] = lambda
 
 def _from_sample(problem: Problem, starts: Starts, sample: Data, box: Box) -> Starts:
     """The distinct optima of the sample, unless it leaves a coefficient open, as a rare category does."""
-    optima = [climb(problem, s[:, None], sample, box, tolerance=_SAMPLE_TOLERANCE)[0] for s in starts.swapaxes(0, 1)]
+    optima = map_devices(
+        lambda start: climb(problem, start[:, None], sample, box, tolerance=_SAMPLE_TOLERANCE)[0], starts.swapaxes(0, 1)
+    )
     spreads = np.array([problem.spreads.get(name, np.inf) for name in problem.target.space.names])
     points = []
     for index, found in enumerate(optima):

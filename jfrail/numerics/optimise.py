@@ -57,7 +57,9 @@ def minimise(
         x, near = jax.tree.map(lambda new, old: jnp.where(accept, new, old), (state.trial, near), state.best[:2])
         kept = jnp.where(gain > 0.7 * state.promised, 0.05, jnp.where(gain > 0.25 * state.promised, 0.5, 4.0))
         factor = jnp.where(accept, jnp.where(unresolved, 0.05, kept), 10.0)
-        damping = jnp.clip(state.damping * factor, jnp.where(accept, _LEAST_DAMPING, 1e-7), 1e12)
+        # A large promise that failed shows a point far from the optimum, where slight damping would fail again.
+        least = jnp.where(accept, _LEAST_DAMPING, jnp.where(jnp.abs(state.promised) > 100, 0.05, 1e-7))
+        damping = jnp.clip(state.damping * factor, least, 1e12)
         trial, remaining = _propose(x, near, box, damping)
         step = trial - x
         promised = -jnp.sum(step * (near.gradient + times(near.curvature, step) / 2))

@@ -12,6 +12,8 @@ from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float, PyTree, Scalar
 from numpy.polynomial import legendre
 
+from jfrail.numerics.elementary import log
+
 _NODES = 32
 _MOST_PANELS = 4000
 
@@ -104,7 +106,7 @@ def _integrate(integrand: Integrand, leaves: list[Array], march: March) -> list[
         error = step * (jnp.abs(sums[1]) + jnp.abs(sums[2])) / (march.tolerance * total)
         accept = (error <= 1) & (total > 0)
         rest = values[0][-1] * (march.tail_factor * position + march.tail_length)
-        growth = jnp.where(jnp.isnan(error), 0.1, jnp.clip(0.85 * error ** (-1 / 12), 0.1, 4.0))
+        growth = jnp.where(jnp.isnan(error), 0.1, jnp.clip(0.85 * jnp.exp(-log(error) / 12), 0.1, 4.0))
         return _State(
             position=jnp.where(accept, position, state.position),
             step=jnp.where(accept & (position == stop), state.step, step * growth),

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from jfrail.errors import InputError, choices
@@ -75,7 +76,7 @@ def _label(value: Any) -> str:
 def _scale(axes: Axes, values: Any, which: str) -> None:
     values = np.asarray(values)
     if values.dtype.kind == "f":
-        axes.locator_params(which, nbins=5)
+        getattr(axes, f"{which}axis").set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
     if values.dtype.kind == "f" and len(values) > 2 and np.nanmin(values) > 0:
         low, middle, high = np.nanquantile(values, [0, 0.5, 1])
         if high > 8 * low and middle < 0.4 * (low + high):

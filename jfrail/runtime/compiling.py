@@ -11,7 +11,11 @@ import jax
 from jfrail.runtime import cache
 from jfrail.runtime.devices import on_cpu
 
-_CPU_OPTIONS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+# Chunks already keep every core busy, so splitting each loop over threads would only add waiting.
+_CPU_OPTIONS: dict[str, Any] = {
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+}
 # NumPyro keeps its handlers on one global stack, so only one thread may trace.
 _TRACING = threading.RLock()
 _COMPILERS = ThreadPoolExecutor(3)

@@ -21,8 +21,8 @@ from jfrail.sweep.plan import Plan
 
 TALLIES = ("invalid", "undefined", "cut_off")
 _CHUNK_POINTS = 2**18
-# About the share of a CPU's last cache that one thread can count on.
-_CPU_BATCH_BYTES = 2**25
+# About the share of a CPU's caches that one thread can count on.
+_CPU_BATCH_BYTES = 2**24
 # Live arrays in a program, in units of its largest.
 _LIVE_ARRAYS = 16
 
