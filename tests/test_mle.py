@@ -31,7 +31,7 @@ def only(fit):
     return fit.as_dict()["fits"][0]
 
 
-@pytest.mark.parametrize("law", thorough_but(LAWS, ["gompertz", "ggompertz", "ggompertz_makeham", "kannisto", "siler"]))
+@pytest.mark.parametrize("law", thorough_but(LAWS, ["gompertz", "ggompertz", "beard_makeham", "kannisto", "siler"]))
 def test_peers_confirmed_optima(shared, reference, law):
     entries = [entry for entry in reference("peers")["entries"] if entry["model"].get("law") == law]
     assert entries

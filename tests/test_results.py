@@ -98,3 +98,9 @@ def test_a_curved_posterior_does_not_pass_for_overdispersion(truth):
         for method in ("importance", "mle")
     )
     assert (sampled - best).abs().max() < 0.1
+
+
+def test_format_1_of_records_keeps_opening():
+    fit = jfrail.load_fit(ROOT / "tests/stored/simulated_records_format_1.nc")
+    assert fit.to_frame()["gamma"][0] == pytest.approx(0.4205966)
+    assert fit.frailties().iloc[0].tolist() == pytest.approx([1.0, 1.20194, 0.5183099])

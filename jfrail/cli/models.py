@@ -62,7 +62,7 @@ def simulate(
     seed: o.Seed = 0,
     out: o.Out = None,
 ) -> None:
-    """Simulate counts or individual records, as CSV that `jfrail fit` reads.
+    """Simulate counts or individual records, as CSV.
 
     \b
     Example:

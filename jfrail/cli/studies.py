@@ -66,7 +66,7 @@ def scan(
     as_json: o.Json = False,
     reading: Reading,
 ) -> None:
-    """Fit from each starting age, and show where the parameters settle.
+    """Show from which starting age the parameters settle.
 
     \b
     Example:
@@ -83,7 +83,7 @@ def scan(
 def check(
     saved: o.SavedFit, where: o.Where = None, seed: o.Seed = 0, out: o.Out = None, as_json: o.Json = False
 ) -> None:
-    """Compare a saved fit's data with deaths drawn from its posterior.
+    """Compare a saved fit's data with deaths drawn from it.
 
     \b
     Example:
@@ -121,7 +121,7 @@ def hierarchy(
     as_json: o.Json = False,
     reading: Reading,
 ) -> None:
-    """Fit cohorts or populations together, and show whether b varies.
+    """Fit groups together, and show whether b varies.
 
     \b
     Example:

@@ -7,7 +7,7 @@ from jfrail.cli import terminal
 
 
 def devices(as_json: o.Json = False) -> None:
-    """Show the devices, the precision and the compilation cache in use.
+    """Show the devices, precision and compilation cache in use.
 
     \b
     Example:
