@@ -44,7 +44,7 @@ def _comparison(study: Study) -> Iterator[Plate]:
         figure.legend(loc="outside right upper")
         yield Plate(
             figure,
-            "A distance below 2 means little, and one above 10 is decisive. Bars are LOO's standard errors. The axis is "
+            "A distance below 2 means little, and one above 10 is decisive. Bars show LOO's error. The axis is "
             "logarithmic beyond 10.",
         )
 
