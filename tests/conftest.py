@@ -101,6 +101,15 @@ def cohorts(truth):
     return jfrail.simulate_counts(truth, (60, 104), cohorts=5, seed=1)
 
 
+@pytest.fixture
+def save(tmp_path):
+    def write(content, name="table.dat"):
+        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+        return tmp_path / name
+
+    return write
+
+
 class Outcome(NamedTuple):
     status: int
     out: str

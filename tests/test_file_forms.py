@@ -2,13 +2,12 @@
 
 import codecs
 import gzip
-import io
 import random
-import re
 
 import numpy as np
 import pandas as pd
 import pytest
+from made_up_tables import COUNTS, csv, same_counts, workbook
 from pandas.testing import assert_frame_equal
 
 from jfrail import InputError, read_counts
@@ -17,33 +16,13 @@ from jfrail.data.lifetimes import Roles, select_lifetimes
 from jfrail.data.selection import matching_rows
 from jfrail.sweep import designs
 
-COUNTS = pd.DataFrame(
-    [
-        (region, age, 1200.25 + 17 * age, 1_234_567.5 - 9000 * age)
-        for region in ("Skåne", "Åland")
-        for age in range(80, 86)
-    ],
-    columns=["region", "age", "deaths", "exposure"],
-)
 RECORDS = pd.DataFrame({"time": [1.5, 2000.25, 3.0, 4.75], "status": [1, 0, 1, 1], "dosé": [0.5, 1.25, 1500.5, 2.0]})
 PARAMETERS = pd.DataFrame({"scale": [1200.5, 80.25], "shape": [1.5, 2.0], "café": ["a", "b"]})
-
-
-def csv(frame, **options):
-    return frame.to_csv(index=False, lineterminator="\n", **options)
 
 
 def grouped(frame, thousands, decimal, separator):
     marks = str.maketrans({",": thousands, ".": decimal})
     return csv(frame.map(lambda x: f"{x:,}".translate(marks) if isinstance(x, float) else x), sep=separator)
-
-
-def workbook(**sheets):
-    buffer = io.BytesIO()
-    with pd.ExcelWriter(buffer, engine="openpyxl") as book:
-        for name, (frame, options) in sheets.items():
-            frame.to_excel(book, sheet_name=name, index=False, **options)
-    return buffer.getvalue()
 
 
 def total_row(frame):
@@ -85,22 +64,6 @@ SAVED = {
     ),
     "parquet": lambda f: f.to_parquet(),
 }
-
-
-@pytest.fixture
-def save(tmp_path):
-    def write(content, name="table.dat"):
-        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-        return tmp_path / name
-
-    return write
-
-
-def same_counts(found, expected):
-    keys = [name for name in expected if name not in ("deaths", "exposure")]
-    found = found.rename(columns=str.lower)
-    assert set(found) == set(expected)
-    assert_frame_equal(*(f.sort_values(keys, ignore_index=True)[list(expected)] for f in (found, expected)))
 
 
 def records(source):
@@ -179,84 +142,6 @@ def test_event_codes(save, codes):
     assert records(save(text)).event.tolist() == RECORDS["status"].tolist()
 
 
-TIDY = pd.DataFrame(
-    [
-        (year, sex, age, (1 + index) * (age - 100.5 + year % 10), (1 + index) * (1200.5 - 10 * age))
-        for year in (2000, 2001, 2002)
-        for index, sex in enumerate(["female", "male", "total"])
-        for age in range(106, 111)
-    ],
-    columns=["year", "sex", "age", "deaths", "exposure"],
-).assign(width=lambda frame: np.where(frame["age"] == 110, np.inf, 1.0))
-TITLES = {"deaths": "Deaths", "exposure": "Exposure to risk", "rate": "Death rates", "population": "Population size"}
-
-
-def hmd_table(measure):
-    values = TIDY.assign(rate=TIDY["deaths"] / TIDY["exposure"], population=TIDY["exposure"])
-    wide = values.pivot(index=["year", "age"], columns="sex", values=measure).reset_index()
-    return wide.assign(age=wide["age"].astype(str).replace("110", "110+")).rename(columns=str.capitalize)
-
-
-def hmd_title(measure, country="Utopia", view="period 1x1"):
-    return f"{country}, {TITLES[measure]} ({view}), \tLast modified: 01 Jan 2020;  Methods Protocol: v6 (2017)\n\n"
-
-
-def hmd_text(measure, **title):
-    return hmd_title(measure, **title) + hmd_table(measure).to_string(index=False, float_format=str)
-
-
-def triangles(measure):
-    table = hmd_table(measure)
-    parts = [table.assign(Cohort=table["Year"] - 100 - k) for k in (0, 1)]
-    for part, share in zip(parts, (0.25, 0.75), strict=True):
-        part[["Female", "Male", "Total"]] *= share
-    return hmd_title(measure, view="Lexis triangle") + pd.concat(parts).to_string(index=False, float_format=str)
-
-
-def in_a_sheet(measure):
-    lines = pd.DataFrame({"line": hmd_text(measure).splitlines()})
-    return workbook(data=(lines, {"header": False}))
-
-
-HMD = {
-    "as published": hmd_text,
-    "without a title": lambda measure: hmd_table(measure).to_string(index=False, float_format=str),
-    "from a spreadsheet": lambda m: f'"{hmd_title(m).strip()}";;;;\n;;;;\n' + csv(hmd_table(m), sep=";", decimal=","),
-    "with the title in cells": lambda m: ",".join(hmd_title(m).replace(",", "").split()) + "\n" + csv(hmd_table(m)),
-    "as xlsx": lambda measure: workbook(data=(hmd_table(measure), {})),
-    "pasted into one column": in_a_sheet,
-    "as Lexis triangles": triangles,
-}
-
-
-@pytest.mark.parametrize("form", HMD)
-def test_hmd_files(save, form):
-    paths = [save(HMD[form](measure), name) for measure, name in (("exposure", "one.txt"), ("deaths", "two.txt"))]
-    same_counts(read_counts(*paths), TIDY)
-
-
-def test_hmd_year_ranges(save):
-    def in_fives(measure):
-        return re.sub(r"\b200(\d) ", lambda year: f"19{year[1]}0-19{year[1]}4 ", hmd_text(measure, view="period 1x5"))
-
-    counts = read_counts(*(save(in_fives(measure), measure) for measure in ("deaths", "exposure")))
-    assert counts["year"].unique().tolist() == ["1900-1904", "1910-1914", "1920-1924"]
-    kept = counts[matching_rows(counts, {"year": "1910:1924"}, "")]
-    assert kept["deaths"].sum() == TIDY.query("year > 2000")["deaths"].sum()
-
-
-@pytest.mark.parametrize("turned", [False, True])
-def test_wide_tables_of_age_by_year(save, turned):
-    women = TIDY[TIDY["sex"] == "female"].drop(columns="sex")
-    labelled = women.assign(age=women["age"].astype(str).replace("110", "110+"))
-    rows, columns = ("year", "age") if turned else ("age", "year")
-    paths = [
-        save(labelled.pivot(index=rows, columns=columns, values=measure).to_csv(), f"{measure}.csv")
-        for measure in ("deaths", "exposure")
-    ]
-    same_counts(read_counts(*paths), women)
-
-
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_configuration_files_from_windows(save, encoding):
     text = "title = 'Skåne'\r\n[design]\r\nfile = 'data\\sets.csv'\r\n"
@@ -267,45 +152,6 @@ def test_a_windows_path_in_a_configuration_file(save, tmp_path):
     (tmp_path / "data").mkdir()
     save(csv(PARAMETERS), "data/sets.csv")
     assert designs.table({"kind": "table", "file": "data\\sets.csv"}, tmp_path, ["shape"]).sizes() == {"point": 2}
-
-
-LIFE_TABLE = "Year Age mx qx ax lx dx Lx Tx ex\n2000 0 0.1 0.1 0.5 100000 10000 95000 700000 7.0\n"
-REFUSALS = {
-    "may separate decimals or thousands. Give the decimal mark with --decimal": ["age;deaths;exposure\n80;12;1,234\n"],
-    "line 2: '1,5' and '2.5' use different marks": ["age;deaths;exposure\n80;1,5;100\n81;2.5;100\n"],
-    "line 3: 4 values under 3 column names": ["age,deaths,exposure\n80,1,9\n81,1,5,9\n"],
-    "line 3: 2 values under 3 column names": ["age deaths exposure\n80 1 9\n81 9\n82 1 9\n"],
-    "line 3: age is '05-Sep', which is no age": ["age,deaths,exposure\n0,1,9\n05-Sep,1,9\n"],
-    "no column of ages among years, deaths, exposure. Name it with --age-column": ["years,deaths,exposure\n1,1,9\n"],
-    "Dx, died could each be the deaths. Name one with --deaths-column": ["age,Dx,died,exposure\n1,1,2,9\n"],
-    "2 columns named 'deaths'": ["age,deaths,deaths,exposure\n1,1,2,9\n"],
-    "name the columns with --deaths-column": ["age,tote,exposure\n1,1,9\n"],
-    "Name one with --sheet": [workbook(first=(COUNTS, {}), second=(COUNTS, {}))],
-    "holds no table": [""],
-    "is not a text file": [b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR\x01\x02\x03\x04\x05\x06"],
-    "damaged gzip file": [gzip.compress(csv(COUNTS).encode())[:-20]],
-    "no readable workbook": [workbook(data=(COUNTS, {}))[:-200]],
-    "damaged Parquet file": [b"PAR1" + bytes(40) + b"PAR1"],
-    "holds population sizes on one day of the year": [hmd_text("deaths"), hmd_text("population")],
-    "If it is the mid-year population, give --exposure-column Population": ["age,deaths,Population\n1,1,9\n"],
-    "is a life table": [hmd_text("deaths"), LIFE_TABLE],
-    "are from Utopia and Erewhon": [hmd_text("deaths"), hmd_text("exposure", country="Erewhon")],
-    "one holds periods and the other cohorts": [hmd_text("deaths"), hmd_text("exposure", view="cohort 1x1")],
-    "both hold the deaths": [hmd_text("deaths"), hmd_text("deaths")],
-    "beside rates it may hold deaths or exposures": [csv(hmd_table("deaths")), hmd_text("rate")],
-    "its size does not show what it holds": [csv(hmd_table("deaths")), csv(hmd_table("deaths"))],
-    "holds rates by Lexis triangle": [triangles("rate"), triangles("exposure")],
-    "different age groups": ["age,deaths\n80,1\n85,1\n", "age,exposure\n80,9\n81,9\n"],
-    "no cell in common": ["age,deaths\n80,1\n81,1\n", "age,exposure\n82,9\n83,9\n"],
-}
-
-
-@pytest.mark.parametrize("message", REFUSALS)
-def test_refusals_name_the_file_and_the_cause(cli, save, message):
-    done = cli("fit", *(save(content, f"given{n}.dat") for n, content in enumerate(REFUSALS[message])))
-    assert (done.status, done.out) == (2, "")
-    assert message in done.err
-    assert "given" in done.err
 
 
 def test_the_command_gives_the_clean_files_fit(cli, save, cohorts):
