@@ -177,6 +177,8 @@ def test_strata_without_frailty_are_separate_fits():
         rtol=1e-6,
     )
     assert_allclose(joint.predict([10], {"sex": "M"})["survival"], apart[1].model.survival(10), rtol=1e-6)
+    full_width_m = "\uff2d"
+    assert_allclose(joint.predict([10], {"sex": full_width_m})["survival"], apart[1].model.survival(10), rtol=1e-6)
     with pytest.raises(InputError, match="Each stratum"):
         joint.model  # noqa: B018
 

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 
 from jfrail import limits, theory
 from jfrail.data.covariates import design_for
+from jfrail.data.layout import folded
 from jfrail.data.table import Table, read_table
 from jfrail.errors import InputError, choices
 from jfrail.inference.individuals import Individual
@@ -102,8 +103,8 @@ def predict(fit: "Fit", ages: Ages, covariates: pd.DataFrame | Mapping[str, Any]
 
 
 def _strata(table: Table, labels: dict[str, Any]) -> np.ndarray:
-    column, known = table.column(labels["column"]), [str(label).casefold() for label in labels["values"]]
-    given = table.labels(column).map(lambda label: str(label).casefold())
+    column, known = table.column(labels["column"]), [folded(label) for label in labels["values"]]
+    given = table.labels(column).map(folded)
     table.refuse_where(~given.isin(known), column, f"which is no stratum of the fit. {choices('', labels['values'])}")
     return given.map(known.index).to_numpy(int)
 
