@@ -222,10 +222,11 @@ def _deaths_and_exposure(frame: pd.DataFrame, name: str) -> pd.DataFrame:
         else:
             frame["exposure"] = frame["deaths"] / rate.where(rate > 0)
     if not {"deaths", "exposure"} <= set(frame) and "alive" not in frame:
-        for column in (column for column in frame if key(column) in ("population", "pop") and "exposure" not in frame):
+        sizes = [column for column in frame if key(column) in ("population", "pop")]
+        if sizes and "exposure" not in frame:
             raise InputError(
                 f"{name} has population sizes, but a fit needs the time lived at risk. If it is the mid-year "
-                f"population, give --exposure-column {column}. If it is those alive at each age, --alive-column."
+                f"population, give --exposure-column {sizes[0]}. If it is those alive at each age, --alive-column."
             )
         found = listing(measure for measure in MEASURES if measure in frame) or "none of them by name"
         raise InputError(

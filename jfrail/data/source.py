@@ -58,20 +58,21 @@ def decode(path: Path, content: bytes, encoding: str | None = None) -> tuple[str
     except UnicodeError:
         if marked or encoding:
             raise InputError(f"{path} is not valid {marked or encoding} text. Save it as UTF-8.") from None
-        # Code pages agree on digits and separators, so a wrong guess can change only the spelling of labels.
         text = content.decode("utf-8", errors="backslashreplace")
         if len(_NOT_ASCII.findall(text)) > 3 * text.count("\\x"):
             notes.append(f"{path} is UTF-8 but for a few bytes, which appear in labels as \\xNN.")
         else:
+            # Code pages agree on digits and separators, so a wrong guess can change only the spelling of labels.
             text = content.decode("cp1252", errors="backslashreplace")
             notes.append(f"{path} is not UTF-8 and was read as Windows-1252. If labels look wrong, give --encoding.")
-    if control := _CONTROL.search(text.rstrip("\0\x1a")):
+    text = text.rstrip("\0\x1a")
+    if control := _CONTROL.search(text):
         line = text.count("\n", 0, control.start()) + 1
         raise InputError(
             f"{path} is not a text file: line {line} holds the control character {control[0]!r}. "
             "Remove it, or give CSV, HMD text, xlsx or Parquet."
         )
-    return text.rstrip("\0\x1a").replace("\r\n", "\n").replace("\r", "\n"), notes
+    return text.replace("\r\n", "\n").replace("\r", "\n"), notes
 
 
 def is_workbook(content: bytes) -> bool:

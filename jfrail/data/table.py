@@ -217,8 +217,10 @@ def read_table(origin: Source, known: Collection[str], dialect: Dialect | None =
     limits.require_within(len(table.cells), limits.ROWS, f"rows in {table.name}", "Split the table.")
     if table.cells.empty:
         raise InputError(f"{table.name} has no rows of data.")
-    for name in () if table.cells.columns.is_unique else table.cells.columns:
-        table.column(name)
+    if not table.cells.columns.is_unique:
+        # Looking a repeated header up refuses it by name.
+        for name in table.cells.columns:
+            table.column(name)
     return table
 
 

@@ -111,7 +111,7 @@ class Individual(Likelihood):
         """Each cluster's log-likelihood, with Z to this `power` inside its expectation."""
         log_hazard, loads = self._members(values, block)
         sums = [_by_cluster(load, block) for load in loads]
-        return _by_cluster(log_hazard, block) + self._shared(values, block, sums, log_hazard, power)
+        return _by_cluster(log_hazard, block) + self._shared(values, block, sums, power, log_hazard)
 
     def _members(self, values: Named, block: Records) -> tuple[Values, list[Values]]:
         """Each row's log baseline at its event, and its cumulative baseline at exit and, if it selects, at entry."""
@@ -126,13 +126,17 @@ class Individual(Likelihood):
         return self._by_row(hazards, values, block)  # type: ignore[return-value]
 
     def _shared(
-        self, values: Named, block: Records, sums: list[Values], log_hazard: Values, power: Int[Array, ""] | int
+        self, values: Named, block: Records, sums: list[Values], power: Int[Array, ""] | int, log_hazard: Values | None
     ) -> Float[Array, " slots"]:
-        """The expectation over each cluster's frailty, given the sums of its members' loads."""
+        """The expectation over each cluster's frailty, given the sums of its members' loads.
+
+        Only a Makeham term needs their `log_hazard`.
+        """
         population, real = self.population(values, stratum=0), block.unit >= 0
         events, most = _by_cluster(block.event, block).astype(int), self.most_events + 2 * (not isinstance(power, int))
         load = jnp.where(real, sums[0], 1.0)
         if self.family.makeham:
+            assert log_hazard is not None
             inverses = _by_event(-log_hazard, block, events, self.most_events)
             total = jax.vmap(_with_background, (0, 0, 0, None, None, None, None))(
                 inverses, events, load, population.frailty, population.c, power, most
@@ -161,7 +165,7 @@ class Individual(Likelihood):
 
         def expectation(y: Vector, nudges: list[Values]) -> Scalar:
             moved = [s + nudge + slope @ (y - x) for s, nudge, slope in zip(sums, nudges, slopes, strict=True)]
-            return -self._shared(values_at(y), block, moved, block.event, 0).sum()
+            return -self._shared(values_at(y), block, moved, 0, None).sum()
 
         def gradient(y: Vector) -> tuple[Vector, tuple[Scalar, Vector, list[Values]]]:
             value, (slope, pulls) = jax.value_and_grad(expectation, (0, 1))(y, [jnp.zeros_like(s) for s in sums])
