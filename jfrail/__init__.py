@@ -18,26 +18,26 @@ if "JAX_ENABLE_X64" not in os.environ:
 
 if TYPE_CHECKING:
     from jfrail import baselines, frailties, matrix, theory
+    from jfrail.analysis.life_table import tabulate
+    from jfrail.analysis.sensitivities import sensitivity
+    from jfrail.analysis.simulation import simulate_counts, simulate_lifetimes
+    from jfrail.analysis.surface import Surface
     from jfrail.data.counts import read_counts
     from jfrail.errors import InputError
-    from jfrail.inference.fitting import fit
-    from jfrail.inference.posterior import count_model
-    from jfrail.inference.results import Fit
-    from jfrail.inference.simulation import simulate_counts, simulate_lifetimes
-    from jfrail.inference.store import load_fit
+    from jfrail.estimators.bayes.posterior import count_model
+    from jfrail.fitting import fit
     from jfrail.law import Range, parameter
-    from jfrail.life_table import tabulate
-    from jfrail.model import Model
+    from jfrail.model.model import Model
     from jfrail.report.output import write_results
-    from jfrail.sensitivities.analysis import sensitivity
+    from jfrail.results.fit import Fit
+    from jfrail.results.store import load_fit
     from jfrail.studies.checking import predictive_check
     from jfrail.studies.comparison import compare
-    from jfrail.studies.drivers import influence
     from jfrail.studies.hierarchy import fit_hierarchy
-    from jfrail.studies.progress import fit_surface
+    from jfrail.studies.influence import influence
     from jfrail.studies.scanning import scan_ages
     from jfrail.studies.study import Study
-    from jfrail.surface import Surface
+    from jfrail.studies.surfaces import fit_surface
     from jfrail.sweep.running import run_sweep
 
 _HOMES = {
@@ -45,24 +45,24 @@ _HOMES = {
     "compare": "studies.comparison",
     "scan_ages": "studies.scanning",
     "predictive_check": "studies.checking",
-    "influence": "studies.drivers",
+    "influence": "studies.influence",
     "fit_hierarchy": "studies.hierarchy",
-    "fit_surface": "studies.progress",
+    "fit_surface": "studies.surfaces",
     "run_sweep": "sweep.running",
     "Range": "law",
     "parameter": "law",
-    "Surface": "surface",
-    "sensitivity": "sensitivities.analysis",
-    "Fit": "inference.results",
+    "Surface": "analysis.surface",
+    "sensitivity": "analysis.sensitivities",
+    "Fit": "results.fit",
     "InputError": "errors",
-    "Model": "model",
-    "count_model": "inference.posterior",
-    "fit": "inference.fitting",
-    "load_fit": "inference.store",
+    "Model": "model.model",
+    "count_model": "estimators.bayes.posterior",
+    "fit": "fitting",
+    "load_fit": "results.store",
     "read_counts": "data.counts",
-    "simulate_counts": "inference.simulation",
-    "simulate_lifetimes": "inference.simulation",
-    "tabulate": "life_table",
+    "simulate_counts": "analysis.simulation",
+    "simulate_lifetimes": "analysis.simulation",
+    "tabulate": "analysis.life_table",
     "write_results": "report.output",
 }
 

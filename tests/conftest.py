@@ -1,17 +1,14 @@
-import json
+"""Options and fixtures."""
+
 import os
-import runpy
 import tempfile
-from pathlib import Path
 from typing import NamedTuple
 
 import pytest
 
 import jfrail
 from jfrail.cli import main
-
-ROOT = Path(__file__).parents[1]
-REFERENCE = Path(os.environ.get("JFRAIL_REFERENCE", ROOT.parent / "shared")).resolve()
+from tests.helpers import REFERENCE, reference_file
 
 
 def pytest_addoption(parser):
@@ -22,19 +19,6 @@ def pytest_collection_modifyitems(config, items):
     if not config.getoption("thorough"):
         config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("thorough")])
         items[:] = [item for item in items if not item.get_closest_marker("thorough")]
-
-
-def thorough_but(cases, usual):
-    """Parameters of a test, of which only the `usual` ones run without --thorough. A tuple is known by its first."""
-    rows = [case if isinstance(case, tuple) else (case,) for case in cases]
-    assert not rows or set(usual) <= {row[0] for row in rows}
-    return [pytest.param(*row, marks=() if row[0] in usual else pytest.mark.thorough) for row in rows]
-
-
-def reference_file(name):
-    """For the parameters of tests. The fixture `shared` reports a file's absence."""
-    path = REFERENCE / "reference" / f"{name}.json"
-    return json.loads(path.read_text()) if path.exists() else {}
 
 
 def pytest_configure(config):
@@ -49,23 +33,6 @@ def pytest_configure(config):
         os.environ["JFRAIL_CACHE"] = folder.name
     use_cache()
     jax.config.update("jax_numpy_rank_promotion", "raise")
-
-
-def once(function, *arguments):
-    """Run a function under jit without optimising it: in tests, compiling takes longer than running."""
-    import jax
-
-    from jfrail.runtime.compiling import hurried_options
-
-    return (
-        jax.jit(function)
-        .lower(*arguments)
-        .compile(hurried_options() | {"xla_backend_optimization_level": 0})(*arguments)
-    )
-
-
-def experiment(name):
-    return runpy.run_path(str(ROOT / "experiments" / f"{name}.py"))
 
 
 def pytest_itemcollected(item):

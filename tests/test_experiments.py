@@ -1,6 +1,7 @@
 import pytest
-from conftest import experiment
 from numpy.testing import assert_allclose
+
+from tests.helpers import experiment
 
 
 def test_steinsaltz_and_wachters_tables_and_the_letters_example():

@@ -10,12 +10,12 @@ import h5py
 import jax.numpy as jnp
 import pandas as pd
 import pytest
-from conftest import ROOT
 
 import jfrail
 from jfrail import InputError, files, limits
 from jfrail.runtime import cache
 from jfrail.runtime.compiling import Program
+from tests.helpers import ROOT
 
 LABELS = ["<script>alert(1)</script>", r"$\undefined{$", "[bold]red[/x]", "=1+1", "@SUM(A1)"]
 

@@ -118,7 +118,8 @@ def rows(data: Path) -> Iterator[Row]:
 
 
 _LARGE = """
-from jfrail import Model, matrix
+from jfrail import Model
+from jfrail import matrix
 cohort = matrix.solve(Model.named("gamma-gompertz", a=1e-5, b=0.11, gamma=0.12), 1500, 1000, 0.1)
 print(cohort.mean[0], cohort.skewness[0], cohort.between_variance[0], cohort.deaths.sum())
 """

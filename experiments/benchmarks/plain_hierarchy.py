@@ -11,7 +11,7 @@ import numpyro.distributions as dist
 import pandas as pd
 from numpyro.infer import MCMC, NUTS, init_to_value
 
-from jfrail.inference.convergence import worst_ess_and_rhat
+from jfrail.estimators.bayes.convergence import worst_ess_and_rhat
 
 
 def model(born: jax.Array, t: jax.Array, deaths: jax.Array, exposure: jax.Array) -> None:

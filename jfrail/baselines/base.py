@@ -16,11 +16,11 @@ BASELINES: dict[str, type["Baseline"]] = {}
 
 
 class Scaled(NamedTuple):
-    """A hazard and a cumulative hazard, both divided by `exp(shift)` so that neither overflows."""
+    """A hazard and a cumulative hazard, both divided by `exp(log_unit)` so that neither overflows."""
 
     hazard: Values
     cumulative: Values
-    shift: Values
+    log_unit: Values
 
 
 class Sketch(NamedTuple):

@@ -32,15 +32,15 @@ class LogQuadratic(Baseline):
         return self.a * jnp.exp(self._exponent(t))
 
     def cumulative_hazard(self, t: Values) -> Values:
-        _, cumulative, shift = self.scaled(t)
-        return cumulative * jnp.exp(shift)
+        _, cumulative, log_unit = self.scaled(t)
+        return cumulative * jnp.exp(log_unit)
 
     def scaled(self, t: Values) -> Scaled:
         # The closed form needs erfi, and cancels near q = 0. On each side of its vertex the hazard is monotone.
-        vertex, (at_start, at_vertex, at_end), shift = self._heights(t)
+        vertex, (at_start, at_vertex, at_end), log_unit = self._heights(t)
         before = self._piece(jnp.zeros_like(vertex), vertex, at_start, at_vertex)
         cumulative = self.a * (before + self._piece(vertex, t, at_vertex, at_end))
-        return Scaled(self.a * jnp.exp(at_end), cumulative, shift)
+        return Scaled(self.a * jnp.exp(at_end), cumulative, log_unit)
 
     def scaled_log_hazard(self, t: Values) -> Values:
         return jnp.log(self.a) + self._heights(t)[1][2]
@@ -49,13 +49,13 @@ class LogQuadratic(Baseline):
         return t * (self.b + self.q * t)
 
     def _heights(self, t: Values) -> tuple[Values, tuple[Values, Values, Values], Values]:
-        """The vertex within [0, t]; the exponent at 0, there and at t, less the shift; and the shift."""
+        """The vertex within [0, t]; the exponent at 0, there and at t, less the log_unit; and the log_unit."""
         turning = -self.b / (2 * jnp.where(self.q == 0, 1.0, self.q))
         vertex = lax.stop_gradient(jnp.where((self.q != 0) & (turning > 0) & (turning < t), turning, 0.0))
         at_vertex, at_end = self._exponent(vertex), self._exponent(t)
         earlier = lax.stop_gradient(jnp.maximum(at_vertex, 0.0))
-        shift = jnp.where(at_end > earlier, at_end, earlier)
-        return vertex, (-shift, at_vertex - shift, jnp.where(at_end > earlier, 0.0, at_end - earlier)), shift
+        log_unit = jnp.where(at_end > earlier, at_end, earlier)
+        return vertex, (-log_unit, at_vertex - log_unit, jnp.where(at_end > earlier, 0.0, at_end - earlier)), log_unit
 
     def _piece(self, start: Values, end: Values, at_start: Values, at_end: Values) -> Values:
         """Integrate from the higher end, as far as the hazard counts."""

@@ -89,9 +89,9 @@ class Weibull(_LogTime):
         return x
 
     def scaled(self, t: Values) -> Scaled:
-        shift = self._shift(t)
-        cumulative = jnp.where(shift > 0, 1.0, self.cumulative_hazard(jnp.where(shift > 0, self.scale, t)))
-        return Scaled(jnp.exp(self.scaled_log_hazard(t)), cumulative, shift)
+        log_unit = self._shift(t)
+        cumulative = jnp.where(log_unit > 0, 1.0, self.cumulative_hazard(jnp.where(log_unit > 0, self.scale, t)))
+        return Scaled(jnp.exp(self.scaled_log_hazard(t)), cumulative, log_unit)
 
     def scaled_log_hazard(self, t: Values) -> Values:
         return self._log_hazard(t) - self._shift(t)

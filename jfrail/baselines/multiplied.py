@@ -19,8 +19,8 @@ class Multiplied(Baseline):
         return self.plain.cumulative_hazard(t) * jnp.exp(self.log_risk)
 
     def scaled(self, t: Values) -> Scaled:
-        hazard, cumulative, shift = self.plain.scaled(t)
-        return Scaled(hazard * jnp.exp(self.log_risk), cumulative * jnp.exp(self.log_risk), shift)
+        hazard, cumulative, log_unit = self.plain.scaled(t)
+        return Scaled(hazard * jnp.exp(self.log_risk), cumulative * jnp.exp(self.log_risk), log_unit)
 
     def scaled_log_hazard(self, t: Values) -> Values:
         return self.plain.scaled_log_hazard(t) + self.log_risk

@@ -111,8 +111,8 @@ def longevity(
     Example:
       jfrail longevity a=1e-5 b=0.11 gamma=0.12 c=5e-4 --out out/longevity
     """
+    from jfrail.analysis.longevity import longevity_table, rows_at
     from jfrail.cli.specification import specify
-    from jfrail.longevity import longevity_table, rows_at
     from jfrail.report.longevity_report import brief, longevity_files, longevity_json
 
     terminal.start_jax()

@@ -93,7 +93,7 @@ def predict(
     import pandas as pd
 
     from jfrail.cli.specification import round_ages, saved_fit
-    from jfrail.data.table import Dialect, read_table
+    from jfrail.tables.table import Dialect, read_table
 
     terminal.start_jax()
     result = saved_fit(saved, where)
@@ -103,7 +103,7 @@ def predict(
     else:
         given = {name: text.split(",") for name, text in o.pairs(values, "A covariate").items()}
         new = pd.DataFrame(itertools.product(*given.values()), columns=list(given))
-    frame = result.predict(round_ages(ages or result._problem.ages, step, 12), new)
+    frame = result.predict(round_ages(ages or result.problem.ages, step, 12), new)
     brief = frame.loc[:, ~frame.columns.str.contains("hazard_|conditional_survival_")]
     terminal.show(files.csv_text(frame) if as_csv else terminal.table_text(brief))
     if out:
@@ -119,7 +119,7 @@ def demo(out: o.Out = None, seed: o.Seed = 0) -> None:
     Example:
       jfrail demo --out out/demo
     """
-    from jfrail.inference import summary
+    from jfrail.results import summary
 
     terminal.start_jax()
     out = out or Path("jfrail-demo")

@@ -72,7 +72,7 @@ class Reading:
         if len(paths) > 1 or columns:
             raise InputError("Individual records come in one file, whose columns --time, --event and so on name.")
         from jfrail.data.lifetimes import Roles, read_records
-        from jfrail.data.table import Dialect
+        from jfrail.tables.table import Dialect
 
         roles = Roles(**{role: getattr(records, role) for role in vars(Roles())})
         return read_records(paths[0], roles, records.covariates, Dialect(**dialect))

@@ -6,17 +6,17 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import jfrail
+from jfrail.analysis.life_table import lifespan
+from jfrail.analysis.quantities import scheme_from, split_dynamics
 from jfrail.cli import options as o
 from jfrail.cli import terminal
-from jfrail.data.config import read_config, require_keys
 from jfrail.data.selection import age_grid, parse_range
 from jfrail.errors import InputError
-from jfrail.inference.results import Fit
 from jfrail.law import POSITIVE
-from jfrail.life_table import lifespan
 from jfrail.matrix.dynamics import Dynamics
-from jfrail.model import Model
-from jfrail.quantities import scheme_from, split_dynamics
+from jfrail.model.model import Model
+from jfrail.results.fit import Fit
+from jfrail.tables.config import read_config, require_keys
 
 _KEYS = ("model", "origin", "action", "parameters", "ages", "step", "matrix", "title")
 
@@ -78,10 +78,10 @@ def specify(
         if name or "origin" in values:
             raise InputError("A saved fit has its own model and origin. Leave out --model and --origin.")
         fit = saved_fit(paths[0], where)
-        if fit._problem.likelihood.covariates:
+        if fit.problem.likelihood.covariates:
             terminal.notes(["This is the model at covariates of 0. `jfrail predict` takes others."])
         values, dynamics = split(values)
-        ages = (max(fit._problem.ages[0], fit.model.origin), fit._problem.ages[1])
+        ages = (max(fit.problem.ages[0], fit.model.origin), fit.problem.ages[1])
         return Specified(fit.model.replace(**values), None if values else fit, {"ages": ages}, dynamics)
     if where:
         raise InputError("--where picks a group of a saved fit, and none is given.")
@@ -124,7 +124,7 @@ def saved_fit(path: Path, where: list[str] | None) -> Fit:
     """One group of a saved fit."""
     fit = jfrail.load_fit(path).select(**o.pairs(where, "--where"))
     if len(fit) > 1:
-        example = " ".join(f"--where {name}={value}" for name, value in fit._records()[-1].items())
+        example = " ".join(f"--where {name}={value}" for name, value in fit.group_labels()[-1].items())
         raise InputError(f"The file holds {len(fit)} fits. Pick one, as in {example}.")
     if fit.status == ["unreliable"]:
         terminal.notes(["This fit is unreliable, and so is all that follows from it."])

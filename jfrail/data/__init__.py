@@ -1,1 +1,1 @@
-"""Readers and checked tables. Nothing here imports JAX."""
+"""What a table's columns mean: counts by age, individual records and covariates. Nothing here imports JAX."""

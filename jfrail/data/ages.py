@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from jfrail.data.table import Table
+from jfrail.tables.table import Table
 
 _NUMBER = r"(\d+(?:\.\d+)?)"
 _UNIT = r"(?:\s*(?:years?|yrs?|days?))?"

@@ -8,9 +8,9 @@ import pandas as pd
 
 from jfrail.data import hmd
 from jfrail.data.ages import complete_widths, parse_label, read_ages
-from jfrail.data.layout import TOTAL, key
-from jfrail.data.table import Dialect, Source, Table, read_table, whole_if_possible
 from jfrail.errors import InputError, choices, listing, plural
+from jfrail.tables.layout import TOTAL, key
+from jfrail.tables.table import Dialect, Source, Table, read_table, whole_if_possible
 
 _NAMES = {
     "age": {"age", "ages", "x", "day", "days", "age_group", "agegroup"},

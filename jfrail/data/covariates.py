@@ -7,8 +7,8 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from jfrail.data.formulas import parse_formula
-from jfrail.data.table import Table
 from jfrail.errors import InputError, listing
+from jfrail.tables.table import Table
 
 TRUTH = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
 

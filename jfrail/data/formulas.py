@@ -13,8 +13,8 @@ import pandas as pd
 from jaxtyping import Float
 
 from jfrail import limits
-from jfrail.data.layout import folded
 from jfrail.errors import InputError, choices, listing
+from jfrail.tables.layout import folded
 
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "I": np.positive,

@@ -4,9 +4,9 @@ import re
 from pathlib import PurePath
 from typing import NamedTuple
 
-from jfrail.data.layout import key
-from jfrail.data.table import Table
 from jfrail.errors import InputError
+from jfrail.tables.layout import key
+from jfrail.tables.table import Table
 
 SEXES = ("female", "male", "total")
 

@@ -11,8 +11,8 @@ from jfrail import limits
 from jfrail.data.covariates import TRUTH, design_of, read_factors
 from jfrail.data.formulas import parse_formula
 from jfrail.data.selection import Where, describe_group, matching_rows, split_groups
-from jfrail.data.table import Dialect, Source, Table, read_table
 from jfrail.errors import InputError, left_out, plural
+from jfrail.tables.table import Dialect, Source, Table, read_table
 
 _EVENT_WORDS = TRUTH | {"t": 1.0, "f": 0.0, "y": 1.0, "n": 0.0}
 

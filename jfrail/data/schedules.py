@@ -13,8 +13,8 @@ from jfrail.data.counts import MEASURES
 from jfrail.data.covariates import design_of, read_factors
 from jfrail.data.formulas import parse_formula
 from jfrail.data.selection import Where, describe_group, matching_rows, parse_range, split_groups
-from jfrail.data.table import match_column, read_table
 from jfrail.errors import InputError, left_out, listing
+from jfrail.tables.table import match_column, read_table
 
 # Lengths are rounded up to this, so that similar data reuse one compiled program.
 _PADDING = 16

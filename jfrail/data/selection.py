@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from jfrail import limits
-from jfrail.data.layout import folded
-from jfrail.data.table import match_column, whole_if_possible
 from jfrail.errors import InputError, choices, listing
+from jfrail.tables.layout import folded
+from jfrail.tables.table import match_column, whole_if_possible
 
 Where = Mapping[str, Any]
 

@@ -35,7 +35,7 @@ class Frailty(Law):
     """The distribution of frailty Z at the origin.
 
     A subclass gives its `name`, its parameters, `log_laplace` and `guesses`. The other methods follow from those, and
-    are overridden for speed, accuracy or range. The `scaled_` ones take the cumulative hazard as `s * exp(shift)`.
+    are overridden for speed, accuracy or range. The `scaled_` ones take the cumulative hazard as `s * exp(log_unit)`.
     """
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -71,20 +71,20 @@ class Frailty(Law):
         level = jax.random.uniform(key, shape) * mass.sum()
         return jnp.where(level < mass[0], values[0], jnp.interp(level, (jnp.cumsum(mass) - mass / 2)[1:], values[1:]))
 
-    def scaled_log_laplace(self, s: Scalar, shift: Scalar) -> Scalar:
-        return self.log_laplace(s * jnp.exp(shift))
+    def scaled_log_laplace(self, s: Scalar, log_unit: Scalar) -> Scalar:
+        return self.log_laplace(s * jnp.exp(log_unit))
 
-    def scaled_log_mean(self, s: Scalar, shift: Scalar) -> Scalar:
+    def scaled_log_mean(self, s: Scalar, log_unit: Scalar) -> Scalar:
         """The logarithm of `scaled_mean`."""
-        return jnp.log(-derivative(lambda s: self.scaled_log_laplace(s, shift), s))
+        return jnp.log(-derivative(lambda s: self.scaled_log_laplace(s, log_unit), s))
 
-    def scaled_mean(self, s: Scalar, shift: Scalar) -> Scalar:
-        """The mean frailty of survivors, times `exp(shift)`."""
-        return jnp.exp(self.scaled_log_mean(s, shift))
+    def scaled_mean(self, s: Scalar, log_unit: Scalar) -> Scalar:
+        """The mean frailty of survivors, times `exp(log_unit)`."""
+        return jnp.exp(self.scaled_log_mean(s, log_unit))
 
-    def squared_cv(self, s: Scalar, shift: Scalar) -> Scalar:
+    def squared_cv(self, s: Scalar, log_unit: Scalar) -> Scalar:
         """The squared coefficient of variation of the survivors' frailty."""
-        log_mean, slope = jax.jvp(lambda s: self.scaled_log_mean(s, shift), (s,), (jnp.ones_like(s),))
+        log_mean, slope = jax.jvp(lambda s: self.scaled_log_mean(s, log_unit), (s,), (jnp.ones_like(s),))
         return 0.0 - slope * jnp.exp(-log_mean)
 
     def log_moment(self, order: Int[Array, ""], s: Scalar, most: int) -> Scalar:
@@ -164,7 +164,7 @@ class ScaledFrailty(Frailty):
     """A law that is written once, in the scaled form."""
 
     @abc.abstractmethod
-    def scaled_log_laplace(self, s: Scalar, shift: Scalar) -> Scalar: ...
+    def scaled_log_laplace(self, s: Scalar, log_unit: Scalar) -> Scalar: ...
 
     def log_laplace(self, s: ArrayLike) -> Values:
         return elementwise(_log_laplace, self, s)

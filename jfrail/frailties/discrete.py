@@ -23,8 +23,8 @@ class NoFrailty(Frailty):
     def log_laplace(self, s: Values) -> Values:
         return -s
 
-    def scaled_log_mean(self, s: Scalar, shift: Scalar) -> Scalar:
-        return shift + jnp.zeros_like(s)
+    def scaled_log_mean(self, s: Scalar, log_unit: Scalar) -> Scalar:
+        return log_unit + jnp.zeros_like(s)
 
     def log_moment(self, order: Int[Array, ""], s: Scalar, most: int) -> Scalar:
         return -s
@@ -66,21 +66,21 @@ class Discrete(ScaledFrailty):
     def _lowest(self) -> Scalar:
         return jnp.asarray(self.values)[jnp.argmin(jnp.where(self.weights > 0, self.values, jnp.inf))]
 
-    def _survivors(self, s: Scalar, shift: Scalar) -> tuple[Scalar, Values]:
+    def _survivors(self, s: Scalar, log_unit: Scalar) -> tuple[Scalar, Values]:
         """The log survival of the most robust, and that of each class relative to it."""
-        held = s * jnp.exp(jnp.minimum(shift, largest_exponent(s.dtype) / 3))
+        held = s * jnp.exp(jnp.minimum(log_unit, largest_exponent(s.dtype) / 3))
         lowest = lax.stop_gradient(self._lowest())
-        return -lowest * s * jnp.exp(jnp.where(lowest > 0, shift, 0.0)), -(self.values - lowest) * held
+        return -lowest * s * jnp.exp(jnp.where(lowest > 0, log_unit, 0.0)), -(self.values - lowest) * held
 
-    def scaled_log_laplace(self, s: Scalar, shift: Scalar) -> Scalar:
-        robust, relative = self._survivors(s, shift)
+    def scaled_log_laplace(self, s: Scalar, log_unit: Scalar) -> Scalar:
+        robust, relative = self._survivors(s, log_unit)
         return robust + log_weighted_sum(relative, self._shares())
 
-    def scaled_log_mean(self, s: Scalar, shift: Scalar) -> Scalar:
-        relative = self._survivors(s, shift)[1]
+    def scaled_log_mean(self, s: Scalar, log_unit: Scalar) -> Scalar:
+        relative = self._survivors(s, log_unit)[1]
         relative -= lax.stop_gradient(jnp.max(jnp.where(self.weights > 0, relative, -jnp.inf)))
         return (
-            shift
+            log_unit
             + log_weighted_sum(relative, self._shares() * self.values)
             - log_weighted_sum(relative, self._shares())
         )

@@ -28,21 +28,21 @@ class Gamma(ScaledFrailty):
 
     gamma: Parameter = parameter(NON_NEGATIVE)
 
-    def scaled_log_laplace(self, s: Scalar, shift: Scalar) -> Scalar:
-        one, load = jnp.exp(-shift), self.gamma * s
+    def scaled_log_laplace(self, s: Scalar, log_unit: Scalar) -> Scalar:
+        one, load = jnp.exp(-log_unit), self.gamma * s
         near = load <= LOG1P_SERIES_LIMIT * one
         unscaled = jnp.where(near, s, 0.0) / jnp.where(near, one, 1.0)
         series = unscaled * log1p_ratio_series(jnp.where(jnp.isinf(unscaled), 0.0, self.gamma * unscaled))
-        closed = (shift + log(jnp.where(near, 1.0, one + load))) / jnp.where(near, 1.0, self.gamma)
+        closed = (log_unit + log(jnp.where(near, 1.0, one + load))) / jnp.where(near, 1.0, self.gamma)
         return -jnp.where(near, series, closed)
 
-    def scaled_mean(self, s: Scalar, shift: Scalar) -> Scalar:
-        return 1 / (jnp.exp(-shift) + self.gamma * s)
+    def scaled_mean(self, s: Scalar, log_unit: Scalar) -> Scalar:
+        return 1 / (jnp.exp(-log_unit) + self.gamma * s)
 
-    def scaled_log_mean(self, s: Scalar, shift: Scalar) -> Scalar:
-        return -log_plus(-shift, self.gamma * s)
+    def scaled_log_mean(self, s: Scalar, log_unit: Scalar) -> Scalar:
+        return -log_plus(-log_unit, self.gamma * s)
 
-    def squared_cv(self, s: Scalar, shift: Scalar) -> Scalar:
+    def squared_cv(self, s: Scalar, log_unit: Scalar) -> Scalar:
         return self.gamma + jnp.zeros_like(s)
 
     def log_moment(self, order: Int[Array, ""], s: Scalar, most: int) -> Scalar:
@@ -92,13 +92,13 @@ class ShiftedGamma(ScaledFrailty):
     def _above(self) -> Gamma:
         return Gamma(self.gamma / (1 - self.floor) ** 2)
 
-    def scaled_log_laplace(self, s: Scalar, shift: Scalar) -> Scalar:
-        finite = jnp.where((self.floor == 0) & jnp.isinf(jnp.exp(2 * shift)), 0.0, shift)
-        return self._above().scaled_log_laplace((1 - self.floor) * s, shift) - self.floor * s * jnp.exp(finite)
+    def scaled_log_laplace(self, s: Scalar, log_unit: Scalar) -> Scalar:
+        finite = jnp.where((self.floor == 0) & jnp.isinf(jnp.exp(2 * log_unit)), 0.0, log_unit)
+        return self._above().scaled_log_laplace((1 - self.floor) * s, log_unit) - self.floor * s * jnp.exp(finite)
 
-    def scaled_log_mean(self, s: Scalar, shift: Scalar) -> Scalar:
-        above = jnp.log1p(-self.floor) + self._above().scaled_log_mean((1 - self.floor) * s, shift)
-        return shift + log_plus(above - shift, self.floor)
+    def scaled_log_mean(self, s: Scalar, log_unit: Scalar) -> Scalar:
+        above = jnp.log1p(-self.floor) + self._above().scaled_log_mean((1 - self.floor) * s, log_unit)
+        return log_unit + log_plus(above - log_unit, self.floor)
 
     def log_moment(self, order: Int[Array, ""], s: Scalar, most: int) -> Scalar:
         """The binomial expansion, in powers of the floor."""

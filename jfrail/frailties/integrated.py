@@ -40,22 +40,22 @@ class _Integrated(ScaledFrailty):
         log_z, log_density = self._log_coordinate(w)
         return jnp.exp(log_z), log_density
 
-    def _terms(self, s: Scalar, shift: Scalar, order: Scalar | float) -> tuple[Values, Values]:
-        """At each node, log frailty plus the shift, and the log term of E[exp(-s Z)]."""
-        law, log_s, order = lax.stop_gradient((self, jnp.log(s) + shift, order))
+    def _terms(self, s: Scalar, log_unit: Scalar, order: Scalar | float) -> tuple[Values, Values]:
+        """At each node, log frailty plus the log_unit, and the log term of E[exp(-s Z)]."""
+        law, log_s, order = lax.stop_gradient((self, jnp.log(s) + log_unit, order))
         centre, width, slope = law._peak(log_s, jnp.asarray(order, s.dtype))
         reach = 12 * width + 42 / slope
         nodes, log_steps = sinh_grid(centre, 2 * jnp.minimum(width, 0.75), -reach, reach, _NODES)
         log_z, log_density = self._log_coordinate(nodes)
-        return log_z + shift, log_density + log_steps - s * _bounded_exp(log_z + shift)
+        return log_z + log_unit, log_density + log_steps - s * _bounded_exp(log_z + log_unit)
 
-    def scaled_log_laplace(self, s: Scalar, shift: Scalar) -> Scalar:
-        value = special.logsumexp(self._terms(s, shift, 0.0)[1])
+    def scaled_log_laplace(self, s: Scalar, log_unit: Scalar) -> Scalar:
+        value = special.logsumexp(self._terms(s, log_unit, 0.0)[1])
         # Rounding must not make survival at the origin differ from 1.
         return value - lax.stop_gradient(jnp.where((s == 0) | (value > 0), value, 0.0))
 
-    def scaled_log_mean(self, s: Scalar, shift: Scalar) -> Scalar:
-        log_z, terms = self._terms(s, shift, 0.5)
+    def scaled_log_mean(self, s: Scalar, log_unit: Scalar) -> Scalar:
+        log_z, terms = self._terms(s, log_unit, 0.5)
         return special.logsumexp(jax.nn.log_softmax(terms) + log_z)
 
     def log_moment(self, order: Int[Array, ""], s: Scalar, most: int) -> Scalar:
@@ -96,10 +96,10 @@ class LogNormal(ScaledFrailty):
 
     gamma: Parameter = parameter(NON_NEGATIVE)
 
-    def _split(self, s: Scalar, shift: Scalar) -> tuple[Scalar, Scalar, _Standard]:
+    def _split(self, s: Scalar, log_unit: Scalar) -> tuple[Scalar, Scalar, _Standard]:
         """Whether the cumulant series serves, its argument, and the law for quadrature where it does not."""
-        near = (self.gamma < 1e-3) & (self.gamma * s <= 1e-3 * jnp.exp(-shift))
-        total = jnp.where(near, s, 0.0) * jnp.exp(jnp.where(near, shift, 0.0))
+        near = (self.gamma < 1e-3) & (self.gamma * s <= 1e-3 * jnp.exp(-log_unit))
+        total = jnp.where(near, s, 0.0) * jnp.exp(jnp.where(near, log_unit, 0.0))
         return near, total, _Standard(jnp.log1p(jnp.where(near, 0.1, self.gamma)))
 
     def _series(self, s: Scalar) -> Scalar:
@@ -108,14 +108,14 @@ class LogNormal(ScaledFrailty):
         fourth, fifth = (16 + g * (15 + g * (6 + g))) / 24, (125 + g * (222 + 205 * g)) / 120
         return -s * (1 - x * (0.5 - x * ((3 + g) / 6 - x * (fourth - x * fifth))))
 
-    def scaled_log_laplace(self, s: Scalar, shift: Scalar) -> Scalar:
-        near, total, law = self._split(s, shift)
-        return jnp.where(near, self._series(total), law.scaled_log_laplace(s, shift))
+    def scaled_log_laplace(self, s: Scalar, log_unit: Scalar) -> Scalar:
+        near, total, law = self._split(s, log_unit)
+        return jnp.where(near, self._series(total), law.scaled_log_laplace(s, log_unit))
 
-    def scaled_log_mean(self, s: Scalar, shift: Scalar) -> Scalar:
-        near, total, law = self._split(s, shift)
+    def scaled_log_mean(self, s: Scalar, log_unit: Scalar) -> Scalar:
+        near, total, law = self._split(s, log_unit)
         series = jnp.log(-derivative(self._series, jnp.where(jnp.isinf(total), 0.0, total)))
-        return jnp.where(near, shift + series, law.scaled_log_mean(s, shift))
+        return jnp.where(near, log_unit + series, law.scaled_log_mean(s, log_unit))
 
     def log_moment(self, order: Int[Array, ""], s: Scalar, most: int) -> Scalar:
         """Weighting by a power of Z only rescales a log-normal law."""

@@ -71,12 +71,12 @@ class PositiveStable(ScaledFrailty):
 
     alpha: Parameter = parameter(Range(0.0, 1.0, closed=(1.0,)))
 
-    def scaled_log_laplace(self, s: Scalar, shift: Scalar) -> Scalar:
-        return jnp.where(s > 0, -jnp.exp(self.alpha * (jnp.log(jnp.where(s > 0, s, 1.0)) + shift)), -s)
+    def scaled_log_laplace(self, s: Scalar, log_unit: Scalar) -> Scalar:
+        return jnp.where(s > 0, -jnp.exp(self.alpha * (jnp.log(jnp.where(s > 0, s, 1.0)) + log_unit)), -s)
 
-    def scaled_log_mean(self, s: Scalar, shift: Scalar) -> Scalar:
+    def scaled_log_mean(self, s: Scalar, log_unit: Scalar) -> Scalar:
         plain = (self.alpha == 1) & (s == 0)
-        return jnp.log(self.alpha) + (self.alpha - 1) * jnp.log(jnp.where(plain, 1.0, s)) + self.alpha * shift
+        return jnp.log(self.alpha) + (self.alpha - 1) * jnp.log(jnp.where(plain, 1.0, s)) + self.alpha * log_unit
 
     def log_moment(self, order: Int[Array, ""], s: Scalar, most: int) -> Scalar:
         zero, safe = jnp.zeros_like(s), jnp.where(s > 0, s, 1.0)
@@ -120,16 +120,16 @@ class _Tilted(ScaledFrailty):
     def _gamma(self) -> Gamma:
         return Gamma(self.gamma / (1 - self._index))
 
-    def scaled_log_laplace(self, s: Scalar, shift: Scalar) -> Scalar:
+    def scaled_log_laplace(self, s: Scalar, log_unit: Scalar) -> Scalar:
         inner = self._gamma()
-        cumulative = -inner.scaled_log_laplace(s, shift)
+        cumulative = -inner.scaled_log_laplace(s, log_unit)
         endless = jnp.isinf(cumulative)
         return jnp.where(
             endless, -jnp.inf, -growth_integral(self._index * inner.gamma, jnp.where(endless, 0.0, cumulative))
         )
 
-    def scaled_log_mean(self, s: Scalar, shift: Scalar) -> Scalar:
-        return (1 - self._index) * self._gamma().scaled_log_mean(s, shift) + self._index * shift
+    def scaled_log_mean(self, s: Scalar, log_unit: Scalar) -> Scalar:
+        return (1 - self._index) * self._gamma().scaled_log_mean(s, log_unit) + self._index * log_unit
 
     def log_moment(self, order: Int[Array, ""], s: Scalar, most: int) -> Scalar:
         zero, inner = jnp.zeros_like(s), self._gamma().gamma

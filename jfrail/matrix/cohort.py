@@ -11,10 +11,10 @@ from jaxtyping import Array, Float
 
 from jfrail.frailties import Discrete
 from jfrail.law import nan_unless
-from jfrail.matrix import passes
+from jfrail.matrix import recursions
 from jfrail.matrix.dense import Matrices, explicit_matrices
 from jfrail.matrix.scheme import ByClass, Scheme
-from jfrail.model import Model
+from jfrail.model.model import Model
 from jfrail.numerics.elementary import Values
 
 
@@ -25,9 +25,9 @@ def _output(function: Callable[["Cohort"], Array]) -> Any:
     @functools.wraps(function)
     def compiled(cohort: "Cohort") -> Array:
         def checked(cohort: "Cohort") -> Array:
-            return function(cohort) * nan_unless(cohort._valid(), cohort._scheme.step.dtype)
+            return function(cohort) * nan_unless(cohort._valid(), cohort.scheme.step.dtype)
 
-        for _ in range(cohort._scheme.step.ndim):
+        for _ in range(cohort.scheme.step.ndim):
             checked = jax.vmap(checked)
         return checked(cohort)
 
@@ -47,13 +47,13 @@ def _root(variance: Values) -> Values:
 class Cohort(eqx.Module):
     """Arrays by age class, for those alive at its start. Longevity is remaining life, in the model's unit of time."""
 
-    _model: Model
-    _scheme: Scheme
+    model: Model
+    scheme: Scheme
 
     @_output
     def ages(self) -> Values:
         """The start of each age class."""
-        return self._model.origin + self._scheme.edges()[:-1]
+        return self.model.origin + self.scheme.edges()[:-1]
 
     @_output
     def survival(self) -> Values:
@@ -62,17 +62,17 @@ class Cohort(eqx.Module):
     @_output
     def hazard(self) -> Values:
         """The constant hazard that would give each age class its deaths."""
-        return -self._log_surviving / self._scheme.step
+        return -self._log_surviving / self.scheme.step
 
     @_output
     def age_at_death(self) -> Values:
         """The share of the cohort that dies in each age class."""
-        return self.survival * passes.surviving_and_dying(self._log_surviving)[1]
+        return self.survival * recursions.surviving_and_dying(self._log_surviving)[1]
 
     @_output
     def fundamental(self) -> Float[Array, "ages ages"]:
         """The marginal fundamental matrix: the expected visits to the row's age class from the column's."""
-        later = jnp.tri(self._scheme.ages, k=-1, dtype=bool)
+        later = jnp.tri(self.scheme.ages, k=-1, dtype=bool)
         steps = jnp.where(later, jnp.roll(self._log_surviving, 1)[:, None], 0.0)
         return jnp.tril(jnp.exp(jnp.cumsum(steps, axis=0)))
 
@@ -84,11 +84,11 @@ class Cohort(eqx.Module):
     @_output
     def mean(self) -> Values:
         """Life expectancy. The rule `start` counts the class of death whole, and `exact` counts half of it."""
-        return self._scheme.step * (self._moments().mean - 0.5 * (self._scheme.rule == "exact"))
+        return self.scheme.step * (self._moments().mean - 0.5 * (self.scheme.rule == "exact"))
 
     @_output
     def variance(self) -> Values:
-        return self._scheme.step**2 * self._moments().second
+        return self.scheme.step**2 * self._moments().second
 
     @_output
     def sd(self) -> Values:
@@ -106,24 +106,24 @@ class Cohort(eqx.Module):
     @_output
     def moments(self) -> Float[Array, "4 ages"]:
         """The first four moments of longevity around 0."""
-        m, v, step = self.mean, self.variance, self._scheme.step
+        m, v, step = self.mean, self.variance, self.scheme.step
         third, fourth = step**3 * self._moments().third, step**4 * self._moments().fourth
         return jnp.stack([m, v + m**2, third + 3 * m * v + m**3, fourth + 4 * m * third + 6 * m**2 * v + m**4])
 
     @_output
     def disparity(self) -> Values:
         """The mean life expectancy that is lost at death."""
-        lost = self.mean if self._scheme.rule == "start" else (self.mean + jnp.append(self.mean[1:], 0.0)) / 2
-        return passes.expected_at_death(self._log_surviving, lost)
+        lost = self.mean if self.scheme.rule == "start" else (self.mean + jnp.append(self.mean[1:], 0.0)) / 2
+        return recursions.expected_at_death(self._log_surviving, lost)
 
     @_output
     def stochastic_variance(self) -> Values:
         """The variance that remains with no heterogeneity, when all keep the mean frailty of the origin."""
-        listed = isinstance(self._model.frailty, Discrete) or isinstance(self._scheme.explicit, Discrete)
-        listed |= self._model.frailty.name == "none"
-        alike = self.mean_frailty[:1] if listed else jnp.ones(1, self._scheme.step.dtype)
-        log_shares = -self._scheme.loads(self._model, alike)[:, 0] - self._scheme.background(self._model)
-        return self._scheme.step**2 * passes.moments(log_shares).second
+        listed = isinstance(self.model.frailty, Discrete) or isinstance(self.scheme.explicit, Discrete)
+        listed |= self.model.frailty.name == "none"
+        alike = self.mean_frailty[:1] if listed else jnp.ones(1, self.scheme.step.dtype)
+        log_shares = -self.scheme.loads(self.model, alike)[:, 0] - self.scheme.background(self.model)
+        return self.scheme.step**2 * recursions.moments(log_shares).second
 
     @_output
     def heterogeneity_variance(self) -> Values:
@@ -137,22 +137,22 @@ class Cohort(eqx.Module):
     @_output
     def within_variance(self) -> Values:
         """By the law of total variance, the mean variance within frailty classes."""
-        return self._scheme.step**2 * jnp.sum(self.frailty_distribution * self._class_moments()[1], axis=1)
+        return self.scheme.step**2 * jnp.sum(self.frailty_distribution * self._class_moments()[1], axis=1)
 
     @_output
     def between_variance(self) -> Values:
         """The variance of life expectancy between frailty classes."""
-        return self._scheme.step**2 * self._central(self._class_moments()[0], 2)
+        return self.scheme.step**2 * self._central(self._class_moments()[0], 2)
 
     @_output
     def frailty_values(self) -> Values:
         """The frailty of each class."""
-        return self._scheme.classes(self._model).values
+        return self.scheme.classes(self.model).values
 
     @_output
     def frailty_distribution(self) -> ByClass:
         """The survivors' share in each frailty class."""
-        return passes.project(self._model, self._scheme, self._scheme.classes(self._model))[1]
+        return recursions.project(self.model, self.scheme, self.scheme.classes(self.model))[1]
 
     @_output
     def abundance(self) -> ByClass:
@@ -162,7 +162,7 @@ class Cohort(eqx.Module):
     @_output
     def deaths(self) -> ByClass:
         """The joint distribution of age and frailty at death."""
-        return self.abundance * passes.surviving_and_dying(self._class_log_surviving())[1]
+        return self.abundance * recursions.surviving_and_dying(self._class_log_surviving())[1]
 
     @_output
     def frailty_at_death(self) -> Values:
@@ -171,20 +171,22 @@ class Cohort(eqx.Module):
 
     @_output
     def mean_frailty(self) -> Values:
-        if not self._scheme.needs_no_classes(self._model):
+        if not self.scheme.needs_no_classes(self.model):
             return self.frailty_distribution @ self.frailty_values
-        law = self._model.frailty
-        return self._scheme.at_starts(self._model, lambda s, shift: jnp.exp(law.scaled_log_mean(s, shift) - shift))
+        law = self.model.frailty
+        return self.scheme.at_starts(
+            self.model, lambda s, log_unit: jnp.exp(law.scaled_log_mean(s, log_unit) - log_unit)
+        )
 
     @_output
     def frailty_variance(self) -> Values:
-        if not self._scheme.needs_no_classes(self._model):
+        if not self.scheme.needs_no_classes(self.model):
             return self._central(self.frailty_values[None, :], 2)
         return self._squared_cv() * self.mean_frailty**2
 
     @_output
     def frailty_cv(self) -> Values:
-        if not self._scheme.needs_no_classes(self._model):
+        if not self.scheme.needs_no_classes(self.model):
             return _root(self._central(self._relative_frailty(), 2))
         return _root(self._squared_cv())
 
@@ -195,34 +197,34 @@ class Cohort(eqx.Module):
 
     def describe(self) -> str:
         """The model and its classes, in one line."""
-        scheme = self._scheme
+        scheme = self.scheme
         classes = (
-            "exact frailty" if scheme.needs_no_classes(self._model) else f"{len(self.frailty_values)} frailty classes"
+            "exact frailty" if scheme.needs_no_classes(self.model) else f"{len(self.frailty_values)} frailty classes"
         )
         dynamics = f", {scheme.dynamics!r}" if scheme.dynamics else ""
         ages = f"{scheme.ages} age classes of width {scheme.step:g}"
-        return f"{self._model.describe()}; {ages}, rule {scheme.rule}, {classes}{dynamics}"
+        return f"{self.model.describe()}; {ages}, rule {scheme.rule}, {classes}{dynamics}"
 
     def matrices(self) -> Matrices:
         """The paper's explicit matrices, for study. Refused past 4,000 classes of age and frailty together."""
         classes = len(self.frailty_values)
-        return explicit_matrices(lambda: jnp.exp(self._class_log_surviving()), self._scheme, classes)
+        return explicit_matrices(lambda: jnp.exp(self._class_log_surviving()), self.scheme, classes)
 
     @property
     def _log_surviving(self) -> Values:
-        return jax.jit(passes.log_surviving)(self._model, self._scheme)
+        return jax.jit(recursions.log_surviving)(self.model, self.scheme)
 
     def _log_survival(self) -> Values:
-        return jnp.append(jnp.zeros_like(self._scheme.step), jnp.cumsum(self._log_surviving[:-1]))
+        return jnp.append(jnp.zeros_like(self.scheme.step), jnp.cumsum(self._log_surviving[:-1]))
 
-    def _moments(self) -> passes.Moments:
-        return passes.moments(self._log_surviving)
+    def _moments(self) -> recursions.Moments:
+        return recursions.moments(self._log_surviving)
 
     def _class_log_surviving(self) -> ByClass:
-        return -self._scheme.loads(self._model, self.frailty_values) - self._scheme.background(self._model)
+        return -self.scheme.loads(self.model, self.frailty_values) - self.scheme.background(self.model)
 
     def _class_moments(self) -> tuple[ByClass, ByClass]:
-        return passes.class_moments(self._class_log_surviving(), self._scheme.moves(len(self.frailty_values)))
+        return recursions.class_moments(self._class_log_surviving(), self.scheme.moves(len(self.frailty_values)))
 
     def _relative_frailty(self) -> ByClass:
         mean = self.frailty_distribution @ self.frailty_values
@@ -233,9 +235,9 @@ class Cohort(eqx.Module):
         return jnp.sum(shares * (values - jnp.sum(shares * values, axis=1, keepdims=True)) ** order, axis=1)
 
     def _squared_cv(self) -> Values:
-        return self._scheme.at_starts(self._model, self._model.frailty.squared_cv)
+        return self.scheme.at_starts(self.model, self.model.frailty.squared_cv)
 
     def _valid(self) -> Array:
-        model, scheme = self._model, self._scheme
+        model, scheme = self.model, self.scheme
         laws = [model.baseline, model.frailty, *([scheme.dynamics] if scheme.dynamics else [])]
         return jnp.array([scheme.step > 0, scheme.background(model) >= 0, *(law.is_valid() for law in laws)]).all()

@@ -9,12 +9,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Scalar
 
-from jfrail.actions import Proportional
 from jfrail.baselines.base import Scaled
 from jfrail.frailties import Discrete, NoFrailty
 from jfrail.matrix.dynamics import Dynamics, LeBras, Moves
 from jfrail.matrix.grids import Grid, make_grid, masses_around
-from jfrail.model import Model, population_of
+from jfrail.model.actions import Proportional
+from jfrail.model.model import Model, population_of
 from jfrail.numerics.elementary import Values, largest_exponent
 
 DEFAULT_CLASSES = 100
@@ -57,18 +57,18 @@ class Scheme(eqx.Module):
         return None if self.dynamics is None else self.dynamics.moves(classes, self.edges()[:-1], self.step)
 
     def walk(self, model: Model, visit: Callable[[Scalar, Scalar, Scalar], tuple[Scalar, Any]]) -> Any:
-        """Collect `visit(carried, total, shift)` at the end of each age class.
+        """Collect `visit(carried, total, log_unit)` at the end of each age class.
 
-        The baseline's cumulative hazard there is `total * exp(shift)`.
+        The baseline's cumulative hazard there is `total * exp(log_unit)`.
         One loop over age keeps a batch of models side by side in memory, which is fastest.
         """
 
         def advance(state: tuple[Scalar, Scaled], t: Scalar) -> tuple[tuple[Scalar, Scaled], Any]:
             (carried, start), end = state, model.baseline.scaled(t)
             if self.rule == "start":
-                total = (start.cumulative + self.step * _bounded(start.hazard)) * jnp.exp(start.shift - end.shift)
+                total = (start.cumulative + self.step * _bounded(start.hazard)) * jnp.exp(start.log_unit - end.log_unit)
                 end = end._replace(cumulative=total)
-            carried, output = visit(carried, end.cumulative, end.shift)
+            carried, output = visit(carried, end.cumulative, end.log_unit)
             return (carried, end), output
 
         zero = jnp.zeros_like(self.step)
@@ -77,17 +77,19 @@ class Scheme(eqx.Module):
         )[1]
 
     def at_starts(self, model: Model, function: Callable[[Scalar, Scalar], Scalar]) -> Values:
-        """`function(total, shift)` at the start of each age class."""
+        """`function(total, log_unit)` at the start of each age class."""
         zero, ends = jnp.zeros_like(self.step), self.walk(model, lambda same, *given: (same, given))
         return jax.vmap(function)(*(jnp.append(zero, values[:-1]) for values in ends))
 
     def baseline_loads(self, model: Model) -> Values:
         """The baseline hazard that each age class adds."""
         cap = largest_exponent(self.step.dtype) / 3
-        hazard, total, shift = jax.vmap(model.baseline.scaled)(self.edges())
+        hazard, total, log_unit = jax.vmap(model.baseline.scaled)(self.edges())
         if self.rule == "start":
-            return self.step * _bounded(hazard[:-1]) * jnp.exp(jnp.minimum(shift[:-1], cap))
-        return jnp.maximum(total[1:] - total[:-1] * jnp.exp(-jnp.diff(shift)), 0) * jnp.exp(jnp.minimum(shift[1:], cap))
+            return self.step * _bounded(hazard[:-1]) * jnp.exp(jnp.minimum(log_unit[:-1], cap))
+        return jnp.maximum(total[1:] - total[:-1] * jnp.exp(-jnp.diff(log_unit)), 0) * jnp.exp(
+            jnp.minimum(log_unit[1:], cap)
+        )
 
     def loads(self, model: Model, values: Values) -> ByClass:
         """The hazard that each class meets in each age class, without the Makeham term."""

@@ -18,7 +18,7 @@ from jfrail.matrix.cohort import Cohort
 from jfrail.matrix.dynamics import Dynamics, LeBras, Transitions
 from jfrail.matrix.grids import GRIDS
 from jfrail.matrix.scheme import DEFAULT_CLASSES, Scheme
-from jfrail.model import Model
+from jfrail.model.model import Model
 
 RULES = ("exact", "start")
 MOST_UNFINISHED = 1e-4
@@ -106,7 +106,7 @@ def cohort_of(model: Model, scheme: Scheme) -> Cohort:
 
 def warn_of_cutoffs(cohort: Cohort) -> None:
     unfinished, grid_error, at_top = np.asarray(_cut_off(cohort))
-    scheme, found = cohort._scheme, []
+    scheme, found = cohort.scheme, []
     if unfinished > MOST_UNFINISHED:
         found.append(
             f"{unfinished:.2%} of the cohort would outlive the last age class, and dies in it instead. "
@@ -127,7 +127,7 @@ def warn_of_cutoffs(cohort: Cohort) -> None:
 
 @jax.jit
 def _cut_off(cohort: Cohort) -> Float[Array, "3"]:
-    model, scheme = cohort._model, cohort._scheme
+    model, scheme = cohort.model, cohort.scheme
     grid_error = 0.0
     if not (
         scheme.needs_no_classes(model)
@@ -145,4 +145,4 @@ def _cut_off(cohort: Cohort) -> Float[Array, "3"]:
 
 
 def unfinished_share(cohort: Cohort) -> Array:
-    return cohort.survival[-1] * jnp.exp(-cohort.hazard[-1] * cohort._scheme.step)
+    return cohort.survival[-1] * jnp.exp(-cohort.hazard[-1] * cohort.scheme.step)

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from jfrail.inference.results import Fit
 from jfrail.law import POSITIVE
 from jfrail.report.page import Plate
 from jfrail.report.plotting import PALETTE, RED, WIDE, band, log_scale, panel
+from jfrail.results.fit import Fit
 
 _MOST_LABELS = 12
 
@@ -47,7 +47,7 @@ def trend_plate(fit: Fit, name: str, statistics: dict[str, np.ndarray], caption:
         label_groups(axes, groups)
     doubtful = np.array(fit.status) == "unreliable"
     axes.plot(x[doubtful], shown[0, doubtful], "x", color=RED)
-    if fit._problem.likelihood.ranges[name] == POSITIVE and np.nanmax(shown[0]) > 5 * np.nanmin(shown[0]):
+    if fit.problem.likelihood.ranges[name] == POSITIVE and np.nanmax(shown[0]) > 5 * np.nanmin(shown[0]):
         log_scale(axes)
     return Plate(figure, caption + " Crosses mark unreliable fits." * bool(doubtful.any()))
 
@@ -64,7 +64,7 @@ def label_groups(axes: Axes, groups: pd.DataFrame) -> None:
 def residual_map_plates(fit: Fit) -> list[Plate]:
     """One map for each line over time, or one for all groups."""
     groups, time = fit.groups, time_column(fit.groups)
-    all_ages, all_residuals = fit._residuals()
+    all_ages, all_residuals = fit.residuals_by_age()
     lines = series(groups, time) if time else {}
     if not 0 < len(lines) <= 3:
         time, lines = None, {"": np.arange(len(fit))}
@@ -86,5 +86,5 @@ def residual_map_plates(fit: Fit) -> list[Plate]:
             label_groups(axes, groups)
         figure.colorbar(mesh, label="Pearson residual", extend="both", pad=0.01)
         caption = "Red cells have more deaths than fitted. Rows of one colour are misfit by age"
-        plates.append(Plate(figure, caption + ("; diagonals are cohorts." if fit._problem.period else ".")))
+        plates.append(Plate(figure, caption + ("; diagonals are cohorts." if fit.problem.period else ".")))
     return plates

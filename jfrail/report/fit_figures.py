@@ -7,11 +7,11 @@ from matplotlib import ticker
 from matplotlib.figure import Figure
 
 from jfrail.frailties import NoFrailty
-from jfrail.inference.results import Fit
-from jfrail.model import Model
+from jfrail.model.model import Model
 from jfrail.numerics.intervals import summarise_draws
 from jfrail.report.page import Plate
 from jfrail.report.plotting import BLUE, GREEN, GREY, HALF, INK, ORANGE, band, log_scale, panel
+from jfrail.results.fit import Fit
 from jfrail.runtime.devices import take
 
 _CURVE_DRAWS = 1000
@@ -19,26 +19,26 @@ _INDIVIDUALS = (0.25, 0.5, 1.0, 2.0)
 
 
 def curve_ages(fit: Fit) -> np.ndarray:
-    first, last = max(fit._problem.origin[0], fit._problem.ages[0]), fit._problem.ages[1]
-    last += fit._problem.likelihood.form != "individual"
+    first, last = max(fit.problem.origin[0], fit.problem.ages[0]), fit.problem.ages[1]
+    last += fit.problem.likelihood.form != "individual"
     return np.linspace(first, last, 121)[1:] - (last - first) / 240
 
 
 def curve_band(fit: Fit, function: str, ages: np.ndarray) -> tuple[np.ndarray, ...]:
     """A function of age at the estimate, and its 95% interval."""
     middle = np.asarray(getattr(fit.model, function)(ages))
-    if not fit._drawable():
+    if not fit.has_valid_draws():
         return middle, middle, middle
     return middle, *summarise_draws(np.asarray(getattr(fit.drawn_models(_CURVE_DRAWS), function)(ages[:, None])))[2:]
 
 
 def hazard_plate(fit: Fit, truth: Model | None) -> Plate:
     figure, axes = panel("Age", "Hazard")
-    ages, model, data = curve_ages(fit), fit.model, take(fit._problem.data, 0)
+    ages, model, data = curve_ages(fit), fit.model, take(fit.problem.data, 0)
     hazard = curve_band(fit, "hazard", ages)
     band(axes, ages, hazard, label="Population, fitted")
     seen = data.deaths > 0
-    rates = data.deaths[seen] / fit._problem.likelihood.time_lived(data)[seen]  # type: ignore[attr-defined]
+    rates = data.deaths[seen] / fit.problem.likelihood.time_lived(data)[seen]  # type: ignore[attr-defined]
     axes.plot(model.origin + (data.start + data.width / 2)[seen], rates, "o", color=INK, markersize=3, label="Observed")
     if truth:
         axes.plot(ages, truth.hazard(ages), "--", color=ORANGE, label="Truth")
@@ -61,9 +61,9 @@ def hazard_plate(fit: Fit, truth: Model | None) -> Plate:
 def cells_plate(fit: Fit) -> Plate:
     """For cells that lie on no single curve."""
     figure, axes = panel("Age", "Death rate")
-    data, ages = take(fit._problem.data, 0), fit._residuals()[0][0]
-    lived, seen = fit._problem.likelihood.time_lived(data), data.deaths > 0  # type: ignore[attr-defined]
-    fitted = np.divide(fit._expected()[0][0], lived, out=np.full(len(ages), np.nan), where=data.exposure > 0)
+    data, ages = take(fit.problem.data, 0), fit.residuals_by_age()[0][0]
+    lived, seen = fit.problem.likelihood.time_lived(data), data.deaths > 0  # type: ignore[attr-defined]
+    fitted = np.divide(fit.expected_deaths()[0][0], lived, out=np.full(len(ages), np.nan), where=data.exposure > 0)
     # Cells are sorted by schedule and then by age, so a line breaks where the age falls.
     breaks = np.flatnonzero(np.diff(ages) <= 0) + 1
     axes.plot(ages[seen], data.deaths[seen] / lived[seen], "o", color=INK, markersize=2.5, label="Observed")
@@ -77,7 +77,7 @@ def cells_plate(fit: Fit) -> Plate:
 
 def residual_plate(fit: Fit) -> Plate:
     figure, axes = panel("Age", "Pearson residual")
-    ages, residuals = fit._residuals()
+    ages, residuals = fit.residuals_by_age()
     axes.axhspan(-2, 2, color=BLUE, alpha=0.08, linewidth=0)
     axes.axhline(0, color=GREY, linewidth=0.8)
     axes.plot(ages[0], residuals[0], "o", color=INK, markersize=3.5)
@@ -104,7 +104,7 @@ def _wrapped(name: str, panels: int) -> str:
 
 
 def pairs_plate(fit: Fit, truth: Model | None) -> Plate:
-    names = fit._problem.target.space.names[:6]
+    names = fit.problem.target.space.names[:6]
     draws = {name: values[0] for name, values in fit.draws.items()}
     figure = Figure((HALF[0], HALF[0] * 0.92), layout="constrained")
     grid = figure.subplots(len(names), len(names), squeeze=False, sharex="col")
@@ -139,6 +139,6 @@ def pairs_plate(fit: Fit, truth: Model | None) -> Plate:
                 )
         axes.set_xlabel(_wrapped(x, len(names)) if row == len(names) - 1 else "", fontsize=8)
         axes.set_ylabel(_wrapped(y, len(names)) if column == 0 and row else "", fontsize=8)
-    source = "Posterior draws" if fit._intervals == "posterior" else "Draws from the normal approximation"
+    source = "Posterior draws" if fit.intervals == "posterior" else "Draws from the normal approximation"
     caption = f"{source}. A narrow, slanted cloud means that two parameters trade off."
     return Plate(figure, caption + " Orange marks the truth." * bool(truth))

@@ -4,13 +4,13 @@ import numpy as np
 
 from jfrail.data.selection import describe_group
 from jfrail.frailties import NoFrailty
-from jfrail.inference import summary
-from jfrail.inference.likelihood import Problem
-from jfrail.inference.results import Fit
-from jfrail.model import Model
+from jfrail.likelihoods.base import Problem
+from jfrail.model.model import Model
 from jfrail.report import batch_figures, fit_figures, lifetime_figures
 from jfrail.report.page import Plate, Section, render
 from jfrail.report.plotting import styled
+from jfrail.results import summary
+from jfrail.results.fit import Fit
 
 _PERIOD_CAUTION = (
     "These are period data, but frailty selection is a cohort process: the people of one calendar year belong to "
@@ -27,7 +27,7 @@ _MOST_TABLE_ROWS = 2000
 
 
 def fit_report(fit: Fit, truth: Model | None = None) -> str:
-    problem = fit._problem
+    problem = fit.problem
     fitted = np.flatnonzero(np.isin(fit.status, ("ok", "boundary")))
     sections = [Section(facts=summary.facts(fit), cautions=period_cautions(problem))]
     with styled():
@@ -50,7 +50,7 @@ def _notes(fit: Fit) -> dict[str, str]:
 
 
 def _plates(fit: Fit, truth: Model | None = None) -> list[Plate]:
-    likelihood = fit._problem.likelihood
+    likelihood = fit.problem.likelihood
     varied = likelihood.family.frailty is not NoFrailty
     if likelihood.form == "individual":
         plates = [lifetime_figures.survival_plate(fit), lifetime_figures.hazard_plate(fit)]
@@ -64,7 +64,7 @@ def _plates(fit: Fit, truth: Model | None = None) -> list[Plate]:
             fit_figures.aging_rate_plate(fit, truth),
         ]
     plates += [lifetime_figures.hazard_ratio_plate(fit)] if varied and likelihood.covariates else []
-    return [*plates, fit_figures.pairs_plate(fit, truth)] if fit._drawable() else plates
+    return [*plates, fit_figures.pairs_plate(fit, truth)] if fit.has_valid_draws() else plates
 
 
 def _batch_sections(fit: Fit, fitted: np.ndarray) -> list[Section]:
@@ -72,15 +72,15 @@ def _batch_sections(fit: Fit, fitted: np.ndarray) -> list[Section]:
     if fitted.size:
         trends = [
             batch_figures.trend_plate(fit, name, statistics, _MEANINGS.get(name, f"The parameter {name}."))
-            for name, statistics in fit._statistics().items()
-            if name not in fit._problem.fixed
+            for name, statistics in fit.statistics().items()
+            if name not in fit.problem.fixed
         ]
         sections.append(Section("Parameters", ["Estimates with their 95% intervals."], plates=trends))
-        if fit._problem.likelihood.form != "individual" and not fit._problem.likelihood.covariates:
+        if fit.problem.likelihood.form != "individual" and not fit.problem.likelihood.covariates:
             sections.append(Section("Residuals", plates=batch_figures.residual_map_plates(fit)))
         examples = np.unique(fitted[[0, len(fitted) // 2, -1]])
         for row in examples[::-1]:
-            title = f"One fit: {describe_group(fit._records()[row])}"
+            title = f"One fit: {describe_group(fit.group_labels()[row])}"
             tables = [summary.parameter_table(fit[row])]
             sections.append(Section(title, tables=tables, plates=_plates(fit[row]), folded=row != examples[-1]))
     cut = [f"The first {_MOST_TABLE_ROWS:,}. The CSV file has all."] * (len(fit) > _MOST_TABLE_ROWS)

@@ -4,19 +4,19 @@ import numpy as np
 
 from jfrail.data.lifetimes import Rows
 from jfrail.data.packing import unpack
-from jfrail.inference import curves
-from jfrail.inference.prediction import CURVES, curves_of
-from jfrail.inference.results import Fit
 from jfrail.report.fit_figures import curve_ages
 from jfrail.report.page import Plate
 from jfrail.report.plotting import BLUE, GREY, PALETTE, band, log_scale, panel
+from jfrail.results import curves
+from jfrail.results.fit import Fit
+from jfrail.results.prediction import CURVES, curves_of
 from jfrail.runtime.devices import take
 
 _MOST_LINES = 4
 
 
 def survival_plate(fit: Fit) -> Plate:
-    problem, values = fit._problem, take(fit._central(), 0)
+    problem, values = fit.problem, take(fit.central_values(), 0)
     rows, origin, recurrent = unpack(take(problem.data, 0)), problem.origin[0], problem.likelihood.kind == "recurrent"
     figure, axes = panel("Age or time", "Events per person" if recurrent else "Survival")
     for color, (label, own) in zip(PALETTE, _subgroups(fit, rows).items(), strict=False):
@@ -47,7 +47,7 @@ def survival_plate(fit: Fit) -> Plate:
 
 def _subgroups(fit: Fit, rows: Rows) -> dict[str, Rows]:
     """The strata, or the values of the first covariate that has few."""
-    likelihood = fit._problem.likelihood
+    likelihood = fit.problem.likelihood
     if rows.stratum is not None:
         return {likelihood.strata[k]: rows.take(rows.stratum == k) for k in np.unique(rows.stratum)[: len(PALETTE)]}
     for name, column in zip(likelihood.covariates, () if rows.design is None else rows.design.T, strict=True):
@@ -57,12 +57,12 @@ def _subgroups(fit: Fit, rows: Rows) -> dict[str, Rows]:
 
 
 def _typical(fit: Fit) -> np.ndarray:
-    likelihood = fit._problem.likelihood
-    return likelihood.mean_covariates(fit._problem.data) if likelihood.covariates else np.zeros((1, 0))
+    likelihood = fit.problem.likelihood
+    return likelihood.mean_covariates(fit.problem.data) if likelihood.covariates else np.zeros((1, 0))
 
 
 def _place(fit: Fit) -> str:
-    likelihood = fit._problem.likelihood
+    likelihood = fit.problem.likelihood
     stratum = f" In the stratum {likelihood.strata[0]}." if likelihood.strata else ""
     return " At the mean covariates." * bool(likelihood.covariates) + stratum
 
@@ -70,7 +70,7 @@ def _place(fit: Fit) -> str:
 def hazard_plate(fit: Fit) -> Plate:
     figure, axes = panel("Age or time", "Hazard")
     ages = curve_ages(fit)
-    found = curves_of(fit, _typical(fit), np.zeros(1, int), ages - fit._problem.origin[0])[:, 0]
+    found = curves_of(fit, _typical(fit), np.zeros(1, int), ages - fit.problem.origin[0])[:, 0]
     band(axes, ages, found[:3, CURVES.index("hazard")], label="Population")
     axes.plot(ages, found[0, CURVES.index("conditional_hazard")], "--", color=GREY, label="Individual with frailty 1")
     log_scale(axes)
@@ -79,7 +79,7 @@ def hazard_plate(fit: Fit) -> Plate:
 
 
 def hazard_ratio_plate(fit: Fit) -> Plate:
-    problem, ages = fit._problem, curve_ages(fit)
+    problem, ages = fit.problem, curve_ages(fit)
     figure, axes = panel("Age or time", "Hazard ratio")
     mean, labels = _typical(fit)[0], []
     for index, (name, color) in enumerate(zip(problem.likelihood.covariates[:_MOST_LINES], PALETTE, strict=False)):

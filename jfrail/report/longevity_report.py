@@ -40,8 +40,8 @@ def brief(table: pd.DataFrame) -> pd.DataFrame:
 def longevity_json(cohort: Cohort, table: pd.DataFrame) -> str:
     heading = {
         "format": 1,
-        "model": cohort._model.name,
-        "origin": float(cohort._model.origin),
+        "model": cohort.model.name,
+        "origin": float(cohort.model.origin),
         "description": cohort.describe(),
     }
     return files.json_text(heading | {"ages": files.records(table)})

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from jfrail import files
-from jfrail.inference.results import Fit
-from jfrail.model import Model
+from jfrail.model.model import Model
+from jfrail.results.fit import Fit
 from jfrail.studies.study import Study
 
 FIT_FILES = ("fits.csv", "fit.json", "fit.nc", "report.html")
@@ -21,8 +21,8 @@ def write_results(
         from jfrail.report.study_report import study_files
 
         return files.write_folder(folder, study_files(fit))
-    from jfrail.inference.store import netcdf_bytes
     from jfrail.report.fit_report import fit_report
+    from jfrail.results.store import netcdf_bytes
 
     contents: tuple[str | bytes, ...] = (
         files.csv_text(fit.to_frame()),
@@ -30,5 +30,5 @@ def write_results(
         netcdf_bytes(fit, log_likelihood),
         fit_report(fit, truth),
     )
-    more = {"frailties.csv": files.csv_text(fit.frailties())} if "cluster" in fit._problem.labels else {}
+    more = {"frailties.csv": files.csv_text(fit.frailties())} if "cluster" in fit.problem.labels else {}
     return files.write_folder(folder, dict(zip(FIT_FILES, contents, strict=True)) | more)

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from jfrail import files
+from jfrail.analysis.sensitivities import Sensitivity
 from jfrail.report.page import Plate, Section, formatted, render
 from jfrail.report.plotting import GREY, PALETTE, panel, styled
-from jfrail.sensitivities.analysis import Sensitivity
 
 _MOST_LINES = 6
 

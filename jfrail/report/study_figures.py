@@ -19,7 +19,7 @@ _INTERVAL = ["estimate", "lower", "upper"]
 
 def _some_groups(study: Study, table: pd.DataFrame, most: int = _MOST_GROUPS) -> Iterator[tuple[str, pd.DataFrame]]:
     """The rows of a few groups, from the first to the last. A study's tables begin with the columns of `by`."""
-    columns = list(table.columns[: study._problem.groups.shape[1]])
+    columns = list(table.columns[: study.problem.groups.shape[1]])
     if not columns:
         yield "", table
         return
@@ -52,7 +52,7 @@ def _comparison(study: Study) -> Iterator[Plate]:
 def _scan(study: Study) -> Iterator[Plate]:
     fits = study.tables["fits"]
     fits = fits[fits["status"].isin(["ok", "boundary"])]
-    settled = dict(_some_groups(study, study.tables["settled"], len(study._problem.origin)))
+    settled = dict(_some_groups(study, study.tables["settled"], len(study.problem.origin)))
     for name in dict.fromkeys(study.tables["settled"]["parameter"]) if len(fits) else ():
         figure, axes = panel("First age fitted", name)
         for color, (title, rows) in zip(PALETTE, _some_groups(study, fits), strict=False):
@@ -106,12 +106,12 @@ def _influence(study: Study) -> Iterator[Plate]:
 
 
 def _hierarchy(study: Study) -> Iterator[Plate]:
-    groups = study._problem.groups
+    groups = study.problem.groups
     time = time_column(groups)
     lines = series(groups, time) if time else {"": np.arange(len(groups))}
     x = groups[time].to_numpy() if time else np.arange(len(groups))
     parts = dict(list(study.tables["groups"].groupby("parameter", sort=False)))
-    for name in sorted(parts, key=lambda name: name not in study._settings["pooling"]):
+    for name in sorted(parts, key=lambda name: name not in study.settings["pooling"]):
         figure, axes = panel(time or "", name)
         curves = parts[name][_INTERVAL].to_numpy().T
         for color, (label, rows) in zip(PALETTE * len(lines), lines.items(), strict=False):
@@ -127,7 +127,7 @@ def _hierarchy(study: Study) -> Iterator[Plate]:
             axes.legend()
         yield Plate(
             figure,
-            f"{name}, which is {study._settings['pooling'].get(name, 'free')}, with its 95% interval. Crosses are "
+            f"{name}, which is {study.settings['pooling'].get(name, 'free')}, with its 95% interval. Crosses are "
             f"separate fits.",
         )
 

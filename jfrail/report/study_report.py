@@ -27,12 +27,12 @@ def study_files(study: Study) -> dict[str, str]:
 
 def _page(study: Study) -> str:
     tables = {name: table for name, table in study.tables.items() if len(table)}
-    short = [name for name, table in tables.items() if len(table) <= _MOST_OPEN_ROWS and name not in study._long]
+    short = [name for name, table in tables.items() if len(table) <= _MOST_OPEN_ROWS and name not in study.long_tables]
     notes = {"Notes": " ".join(study.notes)} if study.notes else {}
     with styled():
         sections = [
-            Section(facts=study._facts, cautions=period_cautions(study._problem)),
-            Section("Results", facts=study._findings | notes, tables=[_shown(tables[name]) for name in short]),
+            Section(facts=study.facts, cautions=period_cautions(study.problem)),
+            Section("Results", facts=study.findings | notes, tables=[_shown(tables[name]) for name in short]),
             Section("Figures", plates=list(PLATES[study.kind](study))),
         ]
         for name in (name for name in tables if name not in short):
@@ -40,7 +40,7 @@ def _page(study: Study) -> str:
             sections.append(
                 Section(f"Table: {name.replace('_', ' ')}", cut, tables=[_shown(tables[name])], folded=True)
             )
-        return render(_TITLES[study.kind], study._problem.title, sections)
+        return render(_TITLES[study.kind], study.problem.title, sections)
 
 
 def _shown(table: pd.DataFrame) -> pd.DataFrame:

@@ -22,7 +22,7 @@ _COMPILERS = ThreadPoolExecutor(3)
 
 
 @functools.cache
-def hurried_options() -> dict[str, Any]:
+def quick_compile_options() -> dict[str, Any]:
     """XLA's older code generator, where it still exists, compiles in half the time."""
     options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
     try:
@@ -35,12 +35,12 @@ def hurried_options() -> dict[str, Any]:
 class Program:
     """A function compiled on first use. Its keyword arguments are static, and the others are arrays.
 
-    A program that does too little work to repay careful compiling is `hurried`.
+    A program that does too little work to repay careful compiling is `quick_to_compile`.
     """
 
-    def __init__(self, function: Callable[..., Any], hurried: bool = False) -> None:
+    def __init__(self, function: Callable[..., Any], quick_to_compile: bool = False) -> None:
         self._function = function
-        self._hurried = hurried
+        self._hurried = quick_to_compile
         self._compiled: dict[Any, Future[Callable[..., Any]]] = {}
 
     def __call__(self, *arrays: Any, **static: Any) -> Any:
@@ -64,4 +64,4 @@ class Program:
     def _options(self) -> dict[str, Any] | None:
         if not on_cpu():
             return None
-        return _CPU_OPTIONS | (hurried_options() if self._hurried else {})
+        return _CPU_OPTIONS | (quick_compile_options() if self._hurried else {})

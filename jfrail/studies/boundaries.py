@@ -11,14 +11,14 @@ from jaxtyping import Float
 from scipy import special
 
 from jfrail.errors import plural
+from jfrail.estimators.mle.search import search
 from jfrail.frailties import NoFrailty
-from jfrail.inference.counts import CountData
-from jfrail.inference.likelihood import Problem
-from jfrail.inference.pointwise import rates
-from jfrail.inference.results import Fit
-from jfrail.inference.searching import search
+from jfrail.likelihoods.base import Problem
+from jfrail.likelihoods.counts import CountData
+from jfrail.results.fit import Fit
+from jfrail.results.pointwise import rates
 from jfrail.runtime.devices import map_devices, take
-from jfrail.runtime.progress import track
+from jfrail.runtime.progress_bar import track
 from jfrail.studies.study import by_group, counts_of
 
 # Two optima at one point differ by this much from rounding.
@@ -38,14 +38,14 @@ def boundary_tests(fits: Sequence[Fit], replicates: int, seed: int, progress: bo
             holds = _mixture_holds(null, full, zero)
             row: dict[str, Any] = {
                 "hypothesis": " = ".join([*zero, "0"]),
-                "within": full._problem.likelihood.family.name,
+                "within": full.problem.likelihood.family.name,
                 "statistic": statistic,
                 "p_mixture": _mixture_p(statistic, full, zero),
                 "mixture_holds": holds,
                 "p_bootstrap": np.nan,
             }
             if replicates:
-                drawn = bootstrap(null, full._problem, replicates, seed, advance)
+                drawn = bootstrap(null, full.problem, replicates, seed, advance)
                 made = np.isfinite(drawn).sum(axis=1)
                 share = (1 + np.sum(drawn >= statistic[:, None], axis=1)) / (1 + made)
                 row["p_bootstrap"] = np.where(np.isfinite(statistic), share, np.nan)
@@ -57,7 +57,7 @@ def boundary_tests(fits: Sequence[Fit], replicates: int, seed: int, progress: bo
 
 def _zeroed(null: Fit, full: Fit) -> list[str]:
     """The parameters of `full` that make it `null` when they are 0. None do if the two are not nested."""
-    small, large = null._problem.likelihood.family, full._problem.likelihood.family
+    small, large = null.problem.likelihood.family, full.problem.likelihood.family
     varied = small.frailty is NoFrailty and "gamma" in large.frailty.ranges()
     if (
         small.baseline is not large.baseline
@@ -66,11 +66,11 @@ def _zeroed(null: Fit, full: Fit) -> list[str]:
     ):
         return []
     zero = ["gamma"] * varied + ["c"] * (large.makeham > small.makeham)
-    return zero if set(zero) <= set(full._problem.target.space.names) else []
+    return zero if set(zero) <= set(full.problem.target.space.names) else []
 
 
 def _height(fit: Fit) -> Float[np.ndarray, " groups"]:
-    return np.where(np.isin(fit.status, ("failed", "no_data")), np.nan, fit._diagnostics()["log_likelihood"])
+    return np.where(np.isin(fit.status, ("failed", "no_data")), np.nan, fit.diagnostics()["log_likelihood"])
 
 
 def _statistic(null: np.ndarray, full: np.ndarray) -> np.ndarray:
@@ -81,9 +81,9 @@ def _statistic(null: np.ndarray, full: np.ndarray) -> np.ndarray:
 def _mixture_p(statistic: np.ndarray, full: Fit, zero: list[str]) -> np.ndarray:
     """Self and Liang (1987). Two estimates both leave their boundaries the more often, the more they correlate."""
     p = special.chdtrc(1, statistic) / 2
-    if len(zero) == 2 and full._estimates.covariance is not None:
-        i, j = map(full._problem.target.space.names.index, zero)
-        covariance = full._estimates.covariance
+    if len(zero) == 2 and full.estimates.covariance is not None:
+        i, j = map(full.problem.target.space.names.index, zero)
+        covariance = full.estimates.covariance
         correlation = covariance[:, i, j] / np.sqrt(covariance[:, i, i] * covariance[:, j, j])
         p += (1 / 4 + np.arcsin(np.clip(correlation, -1, 1)) / (2 * np.pi)) * special.chdtrc(2, statistic)
     return np.where(statistic == 0, 1.0, p)
@@ -91,11 +91,11 @@ def _mixture_p(statistic: np.ndarray, full: Fit, zero: list[str]) -> np.ndarray:
 
 def _mixture_holds(null: Fit, full: Fit, zero: list[str]) -> np.ndarray:
     """Whether the null's own intervals stay clear of every wall, and the two models differ in nothing else."""
-    space, found = null._problem.target.space, null._estimates
+    space, found = null.problem.target.space, null.estimates
     lower, upper = (np.array([getattr(allowed, end) for allowed in space.ranges]) for end in ("lower", "upper"))
     # The variance's own parameter is orthogonal to the others.
     clear = ((found.lower > lower) & (found.upper < upper)) | (np.array(space.names) == "phi")
-    alike = len(full._problem.target.space.names) == len(space.names) + len(zero)
+    alike = len(full.problem.target.space.names) == len(space.names) + len(zero)
     return clear.all(axis=1) & alike & np.isin(full.status, ("ok", "boundary"))
 
 
@@ -103,8 +103,8 @@ def bootstrap(
     null: Fit, full: Problem, replicates: int, seed: int, advance: Callable[[int], None] = lambda _: None
 ) -> Float[np.ndarray, "groups replicates"]:
     """The statistic in deaths drawn from the null's fit, at the observed exposures. It is NaN where a fit failed."""
-    problem, random = null._problem, np.random.default_rng([seed, 2])
-    likelihood, values = counts_of(problem, "The bootstrap"), take(null._central(), (slice(None), None))
+    problem, random = null.problem, np.random.default_rng([seed, 2])
+    likelihood, values = counts_of(problem, "The bootstrap"), take(null.central_values(), (slice(None), None))
     rate = rates(likelihood, values, problem.data)[:, 0]
     statistics = np.full(len(null) * replicates, np.nan)
     wanted = np.flatnonzero(np.isfinite(_height(null)).repeat(replicates))
@@ -114,7 +114,7 @@ def bootstrap(
         rows = places // replicates
         data = take(problem.data, rows)
         data = likelihood.with_deaths(
-            data, likelihood.noise.draw(random, rate[rows], data.exposure, take(values, rows))
+            data, likelihood.distribution.draw(random, rate[rows], data.exposure, take(values, rows))
         )
         alive = data.deaths.any(axis=1)
         if alive.any():

@@ -4,10 +4,10 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jfrail.errors import checked_seed, listing, plural
-from jfrail.inference import summary
-from jfrail.inference.pointwise import rates
-from jfrail.inference.results import Fit
 from jfrail.numerics.intervals import summarise_draws
+from jfrail.results import summary
+from jfrail.results.fit import Fit
+from jfrail.results.pointwise import rates
 from jfrail.runtime.devices import take
 from jfrail.studies.study import Study, by_group, counts_of, fitted_groups, status_of
 
@@ -27,15 +27,15 @@ def predictive_check(fit: Fit, *, seed: int = 0) -> Study:
     `p` is the share of replicates that stray at least as far as the data.
     """
     fit, random = fitted_groups(fit), np.random.default_rng(checked_seed(seed))
-    problem = fit._problem
-    likelihood, draws = counts_of(problem, "A predictive check"), fit._thinned(_REPLICATES)
+    problem = fit.problem
+    likelihood, draws = counts_of(problem, "A predictive check"), fit.thinned_draws(_REPLICATES)
     observed, ages = likelihood.observed(problem.data), problem.origin[:, None] + problem.data.start
     measures, bands = [], []
     for row in range(len(fit)):
         data, values = take(problem.data, row), take(draws, (row, slice(None), None))
         rate = rates(likelihood, *take((draws, problem.data), [row]))[0]
-        expected, drawn = rate * data.exposure, likelihood.noise.draw(random, rate, data.exposure, values)
-        sd = np.sqrt(expected * likelihood.noise.inflation(rate, data.exposure, values))[:, observed[row]]
+        expected, drawn = rate * data.exposure, likelihood.distribution.draw(random, rate, data.exposure, values)
+        sd = np.sqrt(expected * likelihood.distribution.inflation(rate, data.exposure, values))[:, observed[row]]
         own_ages = ages[row, observed[row]]
         oldest = own_ages >= np.quantile(own_ages, 0.8)
         real, replicated = (_measures((d - expected)[:, observed[row]], sd, oldest) for d in (data.deaths, drawn))

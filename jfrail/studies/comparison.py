@@ -8,20 +8,20 @@ import numpy as np
 import pandas as pd
 
 from jfrail import limits
-from jfrail.data.table import Source
 from jfrail.errors import InputError, listing, plural
-from jfrail.family import Family
-from jfrail.inference import summary
-from jfrail.inference.fitting import Method, solve
-from jfrail.inference.importance import MOST_PARETO_K
-from jfrail.inference.likelihood import Problem
-from jfrail.inference.pointwise import leave_one_out
-from jfrail.inference.problems import Choice, pose
-from jfrail.inference.results import Fit
+from jfrail.estimators.bayes.importance import MOST_PARETO_K
+from jfrail.fitting import Method, solve
+from jfrail.likelihoods.base import Problem
+from jfrail.likelihoods.building import Choice, build_problem
+from jfrail.model.family import Family
+from jfrail.results import summary
+from jfrail.results.fit import Fit
+from jfrail.results.pointwise import leave_one_out
 from jfrail.runtime.devices import map_devices
-from jfrail.runtime.progress import track
+from jfrail.runtime.progress_bar import track
 from jfrail.studies.boundaries import boundary_tests
 from jfrail.studies.study import Study, by_group, counts_of, status_of
+from jfrail.tables.table import Source
 
 MODELS = ("gompertz", "gompertz-makeham", "gamma-gompertz", "gamma-gompertz-makeham")
 _REPLICATES = 999
@@ -72,7 +72,7 @@ def compare(
         statuses[np.isin(posterior.status, ("failed", "unreliable")), index] = "unreliable"
     names = [family.name for family in families]
     table = by_group(first.groups, {"model": np.array([names]), **columns, "status": statuses})
-    shared = summary.problem_facts(fits[-1]._problem)
+    shared = summary.problem_facts(fits[-1].problem)
     facts = {"Models": ", ".join(names)} | {
         name: shared[name] for name in ("Covariates", "Origin", "Data") if name in shared
     }
@@ -83,7 +83,7 @@ def compare(
         problems[-1],
         facts,
         _findings(table, tests, fits),
-        _settings={"bootstrap": bootstrap},
+        settings={"bootstrap": bootstrap},
         status=status_of(*fits, *posteriors),
         notes=list(dict.fromkeys([*fits[0].notes, *notes])),
         fits=dict(zip(names, fits, strict=True)),
@@ -105,7 +105,7 @@ def _posed_alike(data: Source, families: Sequence[Family], choice: Choice) -> li
             fixed=_own(choice.fixed or {}, family, families),
             terms=choice.terms if has_vectors or not any(vectors) else None,
         )
-        problems.append(pose(data, family.name, own))
+        problems.append(build_problem(data, family.name, own))
         # Laws differ in the ages that they take by default.
         if choice.ages is None and choice.roles.time is None:
             choice = dataclasses.replace(choice, ages=problems[0].ages)
@@ -113,10 +113,10 @@ def _posed_alike(data: Source, families: Sequence[Family], choice: Choice) -> li
 
 
 def _criteria(fits: Sequence[Fit]) -> dict[str, np.ndarray]:
-    problem = fits[0]._problem
+    problem = fits[0].problem
     found = np.array([np.isin(fit.status, ("ok", "boundary", "unreliable")) for fit in fits]).T
-    height = np.where(found, np.array([fit._diagnostics()["log_likelihood"] for fit in fits]).T, np.nan)
-    free = np.array([[len(fit._problem.target.space.names) for fit in fits]])
+    height = np.where(found, np.array([fit.diagnostics()["log_likelihood"] for fit in fits]).T, np.nan)
+    free = np.array([[len(fit.problem.target.space.names) for fit in fits]])
     size = np.maximum(problem.likelihood.sample_size(problem.data), 1)[:, None]
     aic, bic = 2 * (free - height), free * np.log(size) - 2 * height
     above = {f"delta_{name}": v - np.fmin.reduce(v, axis=1, keepdims=True) for name, v in (("aic", aic), ("bic", bic))}
@@ -128,9 +128,9 @@ def _cross_validation(posteriors: Sequence[Fit]) -> dict[str, np.ndarray]:
     names = ("elpd_loo", "delta_loo", "delta_loo_se", "p_loo", "pareto_k")
     found = np.full((len(names), len(posteriors[0]), len(posteriors)), np.nan)
     for row in range(len(posteriors[0])):
-        usable = [index for index, fit in enumerate(posteriors) if fit._estimates.status[row] in ("ok", "unreliable")]
+        usable = [index for index, fit in enumerate(posteriors) if fit.estimates.status[row] in ("ok", "unreliable")]
         if usable:
-            parts = [leave_one_out(posteriors[index]._problem, draws[index], row) for index in usable]
+            parts = [leave_one_out(posteriors[index].problem, draws[index], row) for index in usable]
             left_out, kept, pareto_k = np.swapaxes(parts, 0, 1)
             behind = left_out - left_out[np.argmax(left_out.sum(axis=1))]
             error = np.sqrt(behind.shape[1] * behind.var(axis=1))
@@ -165,8 +165,8 @@ def _findings(table: pd.DataFrame, tests: pd.DataFrame, fits: Sequence[Fit]) -> 
             "Where mixture_holds is False, another parameter lies near its boundary or has no meaning under the null. "
             "Use p_bootstrap there."
         )
-    fullest = max(fits, key=lambda fit: len(fit._problem.target.space.names))
+    fullest = max(fits, key=lambda fit: len(fit.problem.target.space.names))
     dispersion = summary.checks(fullest).get("Dispersion", "")
     if "Overdispersed" in dispersion:
-        lines["Dispersion"] = f"In {fullest._problem.likelihood.family.name}: {dispersion} The p-values are too small."
+        lines["Dispersion"] = f"In {fullest.problem.likelihood.family.name}: {dispersion} The p-values are too small."
     return lines

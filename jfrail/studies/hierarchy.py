@@ -9,22 +9,22 @@ import pandas as pd
 from jaxtyping import Float
 
 from jfrail import limits
-from jfrail.data.table import Source, match_column
 from jfrail.errors import InputError, choices, plural
-from jfrail.inference import summary
-from jfrail.inference.fitting import Method, assessed
-from jfrail.inference.likelihood import Problem
-from jfrail.inference.pooled_sampling import Sampled, frame_of, sample_pool
-from jfrail.inference.pooling import MODES, SHARED, Hierarchy, Pool
-from jfrail.inference.posterior import setting_of
-from jfrail.inference.priors import Priors, checked_prior, choose_priors
-from jfrail.inference.problems import Choice, pose
-from jfrail.inference.results import plain
+from jfrail.estimators.bayes.pooled_sampling import Sampled, frame_of, sample_pool
+from jfrail.estimators.bayes.pooling import MODES, SHARED, Hierarchy, Pool
+from jfrail.estimators.bayes.posterior import setting_of
+from jfrail.estimators.bayes.priors import Priors, checked_prior, choose_priors
+from jfrail.fitting import Method, assessed
 from jfrail.law import NON_NEGATIVE, REAL, Range
+from jfrail.likelihoods.base import Problem
+from jfrail.likelihoods.building import Choice, build_problem
 from jfrail.numerics.intervals import summarise_draws
+from jfrail.results import summary
+from jfrail.results.fit import plain
 from jfrail.runtime.devices import take
-from jfrail.runtime.progress import track
+from jfrail.runtime.progress_bar import track
 from jfrail.studies.study import Study, by_group, counts_of
+from jfrail.tables.table import Source, match_column
 
 _METHODS = {
     "nuts": "NUTS",
@@ -65,7 +65,7 @@ def fit_hierarchy(
         if value not in valid:
             raise InputError(f"'{value}' is no {what}. {choices(value, valid)}")
     Method(draws=draws, seed=seed)
-    problem = _with_data(pose(counts, model, Choice.of(**arguments)))
+    problem = _with_data(build_problem(counts, model, Choice.of(**arguments)))
     limits.require_within(len(problem.origin) * draws, limits.STORED_DRAWS, "draws in all", "Lower --draws.")
     space, column = problem.target.space, _trend_column(problem.groups, trend)
     modes = {name: mode for name, mode in zip(SHARED, (b, gamma), strict=True) if name in space.names}

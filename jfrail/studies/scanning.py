@@ -8,15 +8,15 @@ import numpy as np
 from jaxtyping import Float
 
 from jfrail import limits
-from jfrail.data.table import Source
 from jfrail.errors import InputError
-from jfrail.inference import summary
-from jfrail.inference.fitting import Method, solve
-from jfrail.inference.likelihood import Problem
-from jfrail.inference.problems import Choice, pose
+from jfrail.fitting import Method, solve
 from jfrail.law import POSITIVE, REAL
+from jfrail.likelihoods.base import Problem
+from jfrail.likelihoods.building import Choice, build_problem
+from jfrail.results import summary
 from jfrail.runtime.devices import take
 from jfrail.studies.study import Study, by_group, counts_of, status_of
+from jfrail.tables.table import Source
 
 # Later intervals are widened to about three standard errors, because an estimate is held against many of them.
 _WIDENING = 1.5
@@ -43,13 +43,13 @@ def scan_ages(
     are those of `fit`.
     """
     how = Method(method, priors or {}, None, draws, seed, progress)
-    whole = pose(counts, model, Choice.of(**arguments))
+    whole = build_problem(counts, model, Choice.of(**arguments))
     starts = _starts(whole, last_start, step)
     fit = solve(_from_each(whole, starts), how)
     names = list(whole.target.space.names)
     usable = np.isin(fit.status, ("ok", "boundary"))[:, None]
     estimate, lower, upper = (
-        np.where(usable, getattr(fit._estimates, kind), np.nan).reshape(len(whole.origin), len(starts), -1)
+        np.where(usable, getattr(fit.estimates, kind), np.nan).reshape(len(whole.origin), len(starts), -1)
         for kind in ("estimate", "lower", "upper")
     )
     first, found = _settled(estimate, lower, upper)

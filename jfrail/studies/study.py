@@ -9,10 +9,10 @@ import pandas as pd
 
 from jfrail import files
 from jfrail.errors import InputError, printable
-from jfrail.inference.counts import Counts
-from jfrail.inference.likelihood import Problem
-from jfrail.inference.results import JSON_FORMAT, Fit, plain
-from jfrail.inference.summary import labelled_lines, number
+from jfrail.likelihoods.base import Problem
+from jfrail.likelihoods.counts import Counts
+from jfrail.results.fit import JSON_FORMAT, Fit, plain
+from jfrail.results.summary import labelled_lines, number
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -24,12 +24,12 @@ class Study:
 
     kind: str
     tables: dict[str, pd.DataFrame]
-    _problem: Problem
+    problem: Problem
     # Sentences that go before and after the tables, and the tables that are too long to print.
-    _facts: dict[str, str]
-    _findings: dict[str, str]
-    _long: tuple[str, ...] = ()
-    _settings: dict[str, Any] = dataclasses.field(default_factory=dict)
+    facts: dict[str, str]
+    findings: dict[str, str]
+    long_tables: tuple[str, ...] = ()
+    settings: dict[str, Any] = dataclasses.field(default_factory=dict)
     status: str = "ok"
     notes: list[str] = dataclasses.field(default_factory=list)
     fits: dict[str, Fit] = dataclasses.field(default_factory=dict)
@@ -37,15 +37,15 @@ class Study:
 
     def as_dict(self) -> dict[str, Any]:
         """What `--json` prints: each table as a list of rows, with None for anything that is not finite."""
-        origins = [plain(origin, whole=True) for origin in self._problem.origin]
+        origins = [plain(origin, whole=True) for origin in self.problem.origin]
         return {
             "format": JSON_FORMAT,
             "study": self.kind,
             "status": self.status,
-            "likelihood": self._problem.likelihood.kind,
-            "ages": [plain(age, whole=True) for age in self._problem.ages],
+            "likelihood": self.problem.likelihood.kind,
+            "ages": [plain(age, whole=True) for age in self.problem.ages],
             "origin": origins[0] if len(set(origins)) == 1 else origins,
-            **self._settings,
+            **self.settings,
             "tables": {name: files.records(table) for name, table in self.tables.items()},
         }
 
@@ -54,9 +54,9 @@ class Study:
         tables = [
             for_reading(table).to_string(index=False, max_rows=rows, float_format=rounded, na_rep="-")
             for name, table in self.tables.items()
-            if name not in self._long and len(table)
+            if name not in self.long_tables and len(table)
         ]
-        parts = [self._problem.title, labelled_lines(self._facts), *tables, labelled_lines(self._findings)]
+        parts = [self.problem.title, labelled_lines(self.facts), *tables, labelled_lines(self.findings)]
         return printable("\n\n".join(filter(None, parts)))
 
     def __repr__(self) -> str:
@@ -101,7 +101,7 @@ def fitted_groups(fit: Fit) -> Fit:
     """The groups that have estimates, and draws around them."""
     if not isinstance(fit, Fit):
         raise InputError(f"This takes the result of jfrail.fit or jfrail.load_fit, not a {type(fit).__name__}.")
-    ranges = fit._problem.likelihood.ranges
+    ranges = fit.problem.likelihood.ranges
     usable = np.all([ranges[name].contains(drawn).all(axis=1) for name, drawn in fit.draws.items()], axis=0)
     usable &= ~np.isin(fit.status, ("failed", "no_data"))
     if not usable.any():

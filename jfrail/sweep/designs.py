@@ -13,10 +13,10 @@ from jax import lax
 from jaxtyping import Array, Float, Int, UInt32
 
 from jfrail import limits
-from jfrail.data.config import require_keys
-from jfrail.data.table import Dialect, read_table
 from jfrail.errors import InputError, checked_seed, choices, listing
 from jfrail.law import REAL
+from jfrail.tables.config import require_keys
+from jfrail.tables.table import Dialect, read_table
 
 Indices = Mapping[str, Int[Array, ""]]
 Coordinates = dict[str, tuple[str, np.ndarray]]

@@ -12,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
+from jfrail.analysis.quantities import System, quantity
 from jfrail.errors import InputError
 from jfrail.matrix.solving import MOST_UNFINISHED, unfinished_share
-from jfrail.quantities import System, quantity
 from jfrail.runtime.compiling import Program
 from jfrail.sweep.designs import Design, Sobol
 from jfrail.sweep.plan import Plan

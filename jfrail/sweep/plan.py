@@ -13,14 +13,21 @@ import jax.numpy as jnp
 import numpy as np
 
 from jfrail import limits
-from jfrail.data.config import read_config, require_keys
+from jfrail.analysis.quantities import (
+    DYNAMICS_PARAMETERS,
+    System,
+    quantity,
+    require_suited,
+    scheme_from,
+    split_dynamics,
+)
 from jfrail.errors import InputError, choices
-from jfrail.family import Family
 from jfrail.files import PathLike
-from jfrail.model import Model, checked_ages
-from jfrail.quantities import DYNAMICS_PARAMETERS, System, quantity, require_suited, scheme_from, split_dynamics
+from jfrail.model.family import Family
+from jfrail.model.model import Model, checked_ages
 from jfrail.sweep import designs
 from jfrail.sweep.designs import Design, Listed, Sobol
+from jfrail.tables.config import read_config, require_keys
 
 _KEYS = (
     "model",
@@ -185,7 +192,7 @@ def _outputs(settings: Mapping[str, Any], all_gradients: bool) -> tuple[tuple[st
 
 
 def _draws(settings: Mapping[str, Any], folder: Path) -> tuple[Model, dict[str, np.ndarray]]:
-    from jfrail.inference.store import load_fit
+    from jfrail.results.store import load_fit
 
     require_keys(settings, ("kind", "file", "where"), "A design of draws")
     if not isinstance(settings.get("where", {}), dict):

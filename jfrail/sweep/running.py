@@ -15,7 +15,7 @@ from jfrail.errors import InputError
 from jfrail.files import PathLike
 from jfrail.runtime import cluster
 from jfrail.runtime.devices import chosen_devices, map_devices, thread_count
-from jfrail.runtime.progress import track
+from jfrail.runtime.progress_bar import track
 from jfrail.sweep import store
 from jfrail.sweep.engine import Chunk, Engine, chunk_shape
 from jfrail.sweep.indices import global_sensitivity

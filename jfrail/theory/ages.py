@@ -10,10 +10,10 @@ from jax import lax
 from jaxtyping import Scalar
 
 from jfrail.law import POSITIVE, Range, elementwise, nan_unless
-from jfrail.model import Ages, Model, evaluate, population_of
+from jfrail.model.model import Ages, Model, evaluate, population_of
+from jfrail.model.population import Population
 from jfrail.numerics.elementary import Values, derivative
 from jfrail.numerics.roots import bracketed_root, time_to_reach
-from jfrail.population import Population
 
 # Times that are searched, in units of a lifetime: closely within a few, and sparsely beyond.
 _SEARCHED = np.r_[np.geomspace(1e-7, 4e-3, 30), np.linspace(5e-3, 2.5, 500), np.geomspace(2.52, 1e4, 110)]

@@ -10,10 +10,10 @@ from jfrail.baselines import Baseline, Gompertz
 from jfrail.baselines.base import Scaled
 from jfrail.frailties import Gamma
 from jfrail.law import NON_NEGATIVE, POSITIVE, REAL, Parameter, Range, elementwise, parameter
-from jfrail.model import Ages, Model, evaluate
+from jfrail.model.model import Ages, Model, evaluate
+from jfrail.model.population import Population
 from jfrail.numerics.elementary import Values, growth_integral
 from jfrail.numerics.roots import bracketed_root
-from jfrail.population import Population
 from jfrail.theory.ages import first_rise, search_times
 
 _FACTOR = Range(1.0)

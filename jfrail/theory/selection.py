@@ -8,14 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Scalar
 
-from jfrail.actions import Proportional
 from jfrail.errors import InputError
-from jfrail.expectancy import remaining_moment
 from jfrail.frailties import Frailty
 from jfrail.law import NON_NEGATIVE, REAL, Range, elementwise, is_traced, nan_unless
-from jfrail.model import Ages, Model, evaluate, method
+from jfrail.model.actions import Proportional
+from jfrail.model.expectancy import remaining_moment
+from jfrail.model.model import Ages, Model, evaluate, method
+from jfrail.model.population import Population
 from jfrail.numerics.elementary import Values, derivative
-from jfrail.population import Population
 
 _SHARE = Range(0.0, 1.0, closed=(0.0, 1.0))
 _POSITIVE_SHARE = Range(0.0, 1.0, closed=(1.0,))
@@ -139,8 +139,8 @@ def _kendall_tau(frailty: Frailty, zero: Scalar) -> Scalar:
     log_s = jnp.asarray(np.sinh(steps), zero.dtype)
 
     def log_slope(log_s: Scalar) -> Scalar:
-        s, shift = jnp.exp(jnp.minimum(log_s, 0)), jnp.maximum(log_s, 0)
-        return frailty.scaled_log_laplace(s, shift) + frailty.scaled_log_mean(s, shift) + jnp.minimum(log_s, 0)
+        s, log_unit = jnp.exp(jnp.minimum(log_s, 0)), jnp.maximum(log_s, 0)
+        return frailty.scaled_log_laplace(s, log_unit) + frailty.scaled_log_mean(s, log_unit) + jnp.minimum(log_s, 0)
 
     integral = jnp.sum(jnp.exp(2 * jax.vmap(log_slope)(log_s)) * np.cosh(steps)) * (steps[1] - steps[0])
     return 1 - jnp.exp(2 * frailty.log_immortal()) - 4 * integral

@@ -1,0 +1,1 @@
+"""Posteriors: priors, samplers and their diagnostics."""

@@ -1,0 +1,1 @@
+"""Maximum likelihood: the search, and Wald and profile intervals."""

@@ -1,1 +1,0 @@
-"""Likelihoods, the optimiser, the NumPyro model, its samplers, and their results."""

@@ -1,0 +1,1 @@
+"""A baseline hazard and a frailty law, joined into the model of a population."""

@@ -1,0 +1,1 @@
+"""What a finished fit gives: tables, summaries, predictions and files."""

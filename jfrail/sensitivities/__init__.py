@@ -1,1 +1,0 @@
-"""How outputs depend on parameters and on the hazard at each age."""

@@ -1,0 +1,1 @@
+"""From bytes to a table whose errors name the file and the line. Nothing here imports JAX."""

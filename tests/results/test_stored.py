@@ -1,0 +1,42 @@
+"""The files in tests/stored were written by earlier releases, from simulated data. They must keep opening."""
+
+import json
+
+import pytest
+
+import jfrail
+from tests.helpers import ROOT
+
+STORED = ROOT / "tests/stored"
+
+
+def leaves(value, path=""):
+    if isinstance(value, list):
+        value = dict(enumerate(value))
+    if not isinstance(value, dict):
+        return {path: value}
+    return {place: leaf for key, part in value.items() for place, leaf in leaves(part, f"{path}/{key}").items()}
+
+
+@pytest.mark.parametrize("kind", ["negative_binomial", "cohort_selection", "strata_and_clusters"])
+def test_a_stored_fit_gives_the_json_of_its_release(kind, tmp_path):
+    released = leaves(json.loads((STORED / f"simulated_{kind}_format_1.json").read_text()))
+    fit = jfrail.load_fit(STORED / f"simulated_{kind}_format_1.nc")
+    fit.save(tmp_path / "again.nc")
+    for opened in (fit, jfrail.load_fit(tmp_path / "again.nc")):
+        now = leaves(opened.as_dict())
+        for place, value in released.items():
+            assert now[place] == (pytest.approx(value, abs=1e-9) if isinstance(value, float) else value), place
+
+
+@pytest.mark.parametrize("kind", ["negative_binomial", "cohort_selection"])
+def test_the_stored_likelihood_still_describes_its_data(kind):
+    fit = jfrail.load_fit(STORED / f"simulated_{kind}_format_1.nc")
+    checks = jfrail.predictive_check(fit).tables["checks"]
+    assert checks["p"].between(0.02, 0.98).all()
+
+
+def test_a_stored_fit_with_strata_and_clusters_predicts():
+    fit = jfrail.load_fit(STORED / "simulated_strata_and_clusters_format_1.nc")
+    assert fit.frailties().iloc[0].tolist() == pytest.approx([1.0, 0.9477809, 0.1926261])
+    assert fit.predict([10], {"x": 1, "site": "south"})["survival"][0] == pytest.approx(0.6224072)

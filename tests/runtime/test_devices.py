@@ -1,0 +1,68 @@
+import functools
+import json
+import os
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from jfrail.estimators.bayes import importance, nuts, posterior, priors
+from jfrail.estimators.mle import search
+from jfrail.likelihoods import building
+from jfrail.runtime.devices import take
+
+
+def lowers_for_cuda(function, *arrays, **static):
+    leaves, tree = jax.tree.flatten(arrays)
+    flat = jax.jit(
+        lambda *leaves: jax.tree.leaves(functools.partial(function, **static)(*jax.tree.unflatten(tree, leaves)))
+    )
+    return jax.export.export(flat, platforms=["cuda"])(*leaves).platforms == ("cuda",)
+
+
+@pytest.mark.parametrize("function", ["hazard", "survival", "density", "mean_frailty", "aging_rate", "life_expectancy"])
+def test_the_model_lowers_for_cuda(truth, function):
+    assert lowers_for_cuda(jax.value_and_grad(lambda model, age: getattr(model, function)(age)), truth, 70.0)
+
+
+def test_the_optimiser_and_both_samplers_lower_for_cuda(cohorts, monkeypatch):
+    problem = building.build_problem(cohorts, "gamma-gompertz-makeham", building.Choice(by="replicate"))
+    data, target, starts = problem.data, problem.target, problem.starts(problem.data)
+    setting = posterior.setting_of(problem, priors.choose_priors(problem, {}))
+    boxes = jax.tree.map(lambda wall: np.tile(wall, (5, 1)), setting.box)
+    monkeypatch.setattr(importance, "on_cpu", lambda: False)
+    assert lowers_for_cuda(search.maximise, starts, data, boxes, {}, 1e-11, target=target)
+    assert lowers_for_cuda(posterior.laplace, starts, data, setting, target=target)
+    noise = importance.draw_noise(0, 4, 4000)
+    assert lowers_for_cuda(
+        importance.sample, starts[:, 0], np.ones((5, 4, 4)), data, setting, noise, target=target, draws=4000
+    )
+    whitening, seed = nuts.Whitening(np.ones(4), np.eye(4), np.ones(4)), np.zeros(2, np.uint32)
+    assert lowers_for_cuda(
+        nuts.chain, seed, np.ones(4), whitening, nuts.Effort(0.9, 1), take(data, 0), setting, target=target, length=10
+    )
+
+
+def test_several_devices_give_the_one_device_result():
+    script = """
+import json, jax, jfrail
+from jfrail.runtime.cache import use_cache
+from jfrail.runtime.devices import map_devices
+use_cache()
+model = jfrail.Model.named("gamma-gompertz-makeham", a=0.008, b=0.125, gamma=0.16, c=0.003, origin=60)
+counts = jfrail.simulate_counts(model, (60, 104), cohorts=70)
+fits = [jfrail.fit(counts, by="replicate", method=method) for method in ("mle", "importance")]
+used = set(map_devices(lambda x: jax.jit(abs)(x).device.id, range(4)))
+print(json.dumps([len(used), [fit.to_frame()[["gamma", "c_upper"]].to_numpy().tolist() for fit in fits]]))
+"""
+    one, two = (
+        json.loads(
+            subprocess.check_output([sys.executable, "-c", script], env=os.environ | {"JAX_NUM_CPU_DEVICES": count})
+        )
+        for count in "12"
+    )
+    assert (one[0], two[0]) == (1, 2)
+    assert_allclose(two[1], one[1], rtol=1e-12)
