@@ -1,11 +1,15 @@
 """Functions that the tests of several packages share."""
 
+import functools
 import json
 import os
 import runpy
 from pathlib import Path
 
+import jax
 import pytest
+
+from jfrail.runtime.compiling import quick_compile_options
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = Path(os.environ.get("JFRAIL_REFERENCE", ROOT.parent / "shared")).resolve()
@@ -26,10 +30,6 @@ def reference_file(name):
 
 def once(function, *arguments):
     """Run a function under jit without optimising it: in tests, compiling takes longer than running."""
-    import jax
-
-    from jfrail.runtime.compiling import quick_compile_options
-
     return (
         jax.jit(function)
         .lower(*arguments)
@@ -39,3 +39,11 @@ def once(function, *arguments):
 
 def experiment(name):
     return runpy.run_path(str(ROOT / "experiments" / f"{name}.py"))
+
+
+def lowers_for_cuda(function, *arrays, **static):
+    leaves, tree = jax.tree.flatten(arrays)
+    flat = jax.jit(
+        lambda *leaves: jax.tree.leaves(functools.partial(function, **static)(*jax.tree.unflatten(tree, leaves)))
+    )
+    return jax.export.export(flat, platforms=["cuda"])(*leaves).platforms == ("cuda",)

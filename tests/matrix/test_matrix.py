@@ -7,11 +7,10 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg, stats
-from test_devices import lowers_for_cuda
 
 import jfrail
 from jfrail import InputError, Model, baselines, frailties, matrix, theory
-from tests.helpers import ROOT, once
+from tests.helpers import ROOT, lowers_for_cuda, once
 
 SWEDEN = Model.named("gamma-gompertz", a=0.034 * np.exp(-8.4), b=0.12, gamma=1 / 8.23)
 WASP = Model.named("gamma-gompertz", a=0.0278, b=0.4575, gamma=1 / 0.464)

@@ -1,4 +1,3 @@
-import functools
 import json
 import os
 import subprocess
@@ -13,14 +12,7 @@ from jfrail.estimators.bayes import importance, nuts, posterior, priors
 from jfrail.estimators.mle import search
 from jfrail.likelihoods import building
 from jfrail.runtime.devices import take
-
-
-def lowers_for_cuda(function, *arrays, **static):
-    leaves, tree = jax.tree.flatten(arrays)
-    flat = jax.jit(
-        lambda *leaves: jax.tree.leaves(functools.partial(function, **static)(*jax.tree.unflatten(tree, leaves)))
-    )
-    return jax.export.export(flat, platforms=["cuda"])(*leaves).platforms == ("cuda",)
+from tests.helpers import lowers_for_cuda
 
 
 @pytest.mark.parametrize("function", ["hazard", "survival", "density", "mean_frailty", "aging_rate", "life_expectancy"])
