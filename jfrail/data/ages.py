@@ -1,44 +1,74 @@
 """Age labels and the widths of age groups."""
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jfrail.tables.table import Table
 
-_NUMBER = r"(\d+(?:\.\d+)?)"
+_NUMBER = r"\d+(?:\.\d+)?"
 _UNIT = r"(?:\s*(?:years?|yrs?|days?))?"
-_SINGLE = re.compile(rf"[yx]?{_NUMBER}{_UNIT}")
-_GROUP = re.compile(rf"y?(\d+)\s*(?:[-\u2013\u2014]|to|t)\s*(\d+){_UNIT}")
-_OPEN = re.compile(rf"y?{_NUMBER}{_UNIT}\s*(?:\+|(?:and|or) (?:over|older|above|more))|(?:y_ge|>=|\u2265)\s*(\d+)")
-_UNDER = re.compile(rf"(?:y_lt|<|under )\s*(\d+){_UNIT}")
+# 85, Y85, 85 years
+_SINGLE = re.compile(rf"[yx]?(?P<age>{_NUMBER}){_UNIT}")
+# 85-89, 85 to 89, Y85T89
+_GROUP = re.compile(rf"y?(?P<first>\d+)\s*(?:[-\u2013\u2014]|to|t)\s*(?P<last>\d+){_UNIT}")
+# 85+, 85 and over
+_OPEN_BY_SUFFIX = re.compile(rf"y?(?P<age>{_NUMBER}){_UNIT}\s*(?:\+|(?:and|or) (?:over|older|above|more))")
+# >=85, Y_GE85
+_OPEN_BY_PREFIX = re.compile(r"(?:y_ge|>=|\u2265)\s*(?P<age>\d+)")
+# <1, under 1, Y_LT1
+_UNDER = re.compile(rf"(?:y_lt|<|under )\s*(?P<age>\d+){_UNIT}")
+
+_ABRIDGED_WIDTHS = (5, 10)
+# Steps between fractional ages are rounded to this many decimals, so that equal ones compare equal.
+_STEP_DECIMALS = 9
 
 
-def parse_label(label: str) -> tuple[float, float] | None:
-    """The first age and the width of a label. A bare age has the width NaN, and an open group infinity."""
+class AgeGroup(NamedTuple):
+    """A bare age has the width NaN, and an open group infinity."""
+
+    start: float
+    width: float
+
+
+def parse_label(label: str) -> AgeGroup | None:
+    """The age group that a label names, if it names one."""
     label = label.strip().casefold()
-    if match := _SINGLE.fullmatch(label):
-        return float(match[1]), np.nan
-    if (match := _GROUP.fullmatch(label)) and int(match[2]) >= int(match[1]):
-        return float(match[1]), float(match[2]) - float(match[1]) + 1
-    if match := _OPEN.fullmatch(label):
-        return float(match[1] or match[2]), np.inf
-    if match := _UNDER.fullmatch(label):
-        return 0.0, float(match[1])
+    single = _SINGLE.fullmatch(label)
+    if single:
+        return AgeGroup(start=float(single["age"]), width=np.nan)
+    group = _GROUP.fullmatch(label)
+    if group and int(group["last"]) >= int(group["first"]):
+        start = float(group["first"])
+        return AgeGroup(start=start, width=float(group["last"]) - start + 1)
+    open_ended = _OPEN_BY_SUFFIX.fullmatch(label) or _OPEN_BY_PREFIX.fullmatch(label)
+    if open_ended:
+        return AgeGroup(start=float(open_ended["age"]), width=np.inf)
+    under = _UNDER.fullmatch(label)
+    if under:
+        return AgeGroup(start=0.0, width=float(under["age"]))
     return None
 
 
 def read_ages(table: Table, column: str) -> tuple[np.ndarray, np.ndarray]:
     """The first age of each row, and its width where the label gives one."""
-    cells = table.cells[column]
-    codes, labels = pd.factorize(cells, use_na_sentinel=False)
-    ages, worded = table.parse(pd.Series(labels))
-    ages, widths = ages.copy(), np.full(len(labels), np.nan)
-    for index in np.flatnonzero(worded):
-        ages[index], widths[index] = parse_label(str(labels[index])) or (np.nan, np.nan)
+    # Each distinct label is read once, and `codes` spreads the result over the rows.
+    codes, labels = pd.factorize(table.cells[column], use_na_sentinel=False)
+    parsed = table.parse(pd.Series(labels))
+    ages = parsed.values.copy()
+    widths = np.full(len(labels), np.nan)
+    for index in np.flatnonzero(parsed.unreadable):
+        group = parse_label(str(labels[index]))
+        if group is None:
+            ages[index] = np.nan
+        else:
+            ages[index] = group.start
+            widths[index] = group.width
+    invalid = np.isnan(ages) | (ages < 0)
     table.refuse_where(
-        ~(ages >= 0)[codes],
+        invalid[codes],
         column,
         "which is no age. Write ages as 85, 85-89, 85+ or Y85, and keep a spreadsheet from making dates of them.",
     )
@@ -46,24 +76,39 @@ def read_ages(table: Table, column: str) -> tuple[np.ndarray, np.ndarray]:
 
 
 def complete_widths(ages: np.ndarray, widths: np.ndarray, source: str) -> tuple[np.ndarray, list[str]]:
-    """Give bare ages the width that the spacing of all ages implies, with a note unless that is 1."""
+    """Give bare ages the width that the spacing of all ages implies, with a note unless that is 1.
+
+    Among labels that state their width, such as 1-4, a bare age is a single age.
+    """
     bare = np.isnan(widths)
     distinct = np.unique(ages)
     if not bare.any() or len(distinct) < 2 or np.isfinite(widths).any():
         return np.where(bare, 1.0, widths), []
-    steps = np.round(np.diff(distinct), 9)
-    implied = np.full(len(distinct), steps.min())
-    # Single ages that give way to groups of five or ten for good, as in an abridged life table.
-    wide = steps[-1]
-    if wide in (5, 10) and wide > steps.min() and len(steps) > 2 and steps[-2] == wide:
-        first = len(steps) - np.argmax(steps[::-1] != wide)
-        implied[first:] = wide
-        if first == 2 and list(distinct[:3]) == [0, 1, 5]:
-            implied[1] = 4
+    implied = _implied_widths(distinct)
     if (implied == 1).all():
         return np.where(bare, 1.0, widths), []
+    steps = " or ".join(f"{width:g}" for width in np.unique(implied))
     note = (
         f"{source}: each age is read as the start of a group as wide as the step to the next, "
-        f"{' or '.join(f'{width:g}' for width in np.unique(implied))}. Add a column 'width' to say otherwise."
+        f"{steps}. Add a column 'width' to say otherwise."
     )
-    return np.where(bare, implied[np.searchsorted(distinct, ages)], widths), [note]
+    implied_by_row = implied[np.searchsorted(distinct, ages)]
+    return np.where(bare, implied_by_row, widths), [note]
+
+
+def _implied_widths(ages: np.ndarray) -> np.ndarray:
+    """The width at each of these rising ages: the smallest step, since a larger one may be a gap in the data.
+
+    The exception is an abridged life table, whose single ages give way to groups of five or ten for good.
+    """
+    steps = np.round(np.diff(ages), _STEP_DECIMALS)
+    widths = np.full(len(ages), steps.min())
+    last_step = steps[-1]
+    ends_evenly = len(steps) > 2 and steps[-2] == last_step
+    if ends_evenly and last_step in _ABRIDGED_WIDTHS and last_step > steps.min():
+        first_wide = np.flatnonzero(steps != last_step)[-1] + 1
+        widths[first_wide:] = last_step
+        if first_wide == 2 and list(ages[:3]) == [0, 1, 5]:
+            # The customary group of ages 1 to 4.
+            widths[1] = 4
+    return widths

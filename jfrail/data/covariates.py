@@ -4,38 +4,55 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from jfrail.data.formulas import parse_formula
 from jfrail.errors import InputError, listing
 from jfrail.tables.table import Table
 
-TRUTH = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
+TRUTH_WORDS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
+
+# A covariate is constant if its standard deviation is at most this share of its largest value.
+_CONSTANT_SPREAD = 1e-10
+# It is collinear if the earlier covariates leave less than this share of its variance unexplained.
+_COLLINEAR_VARIANCE = 1e-11
+# The message then names those whose standardised coefficient exceeds this.
+_NOTABLE_COEFFICIENT = 1e-5
+
+
+class FactorValues(NamedTuple):
+    """The value of each factor of a formula in each row, and which rows lack a column that it needs."""
+
+    values: pd.DataFrame
+    missing: Bool[np.ndarray, " rows"]
 
 
 class Design(NamedTuple):
-    """`recipe` holds plain values, from which new rows get the same columns."""
+    """A design matrix. `recipe` holds plain values, from which new rows get the same columns."""
 
     names: tuple[str, ...]
     matrix: Float[np.ndarray, "rows coefficients"]
     recipe: dict[str, Any]
 
 
-def read_factors(table: Table, text: str) -> tuple[pd.DataFrame, np.ndarray]:
-    """The value of each factor of a formula in each row, and which rows lack a column that it needs."""
+def read_factors(table: Table, text: str) -> FactorValues:
+    """Evaluate the factors of the formula `text`, and refuse a row where one is undefined, as log(0) is."""
     formula = parse_formula(text)
-    categories = {name for factor in formula.factors.values() if factor.category for name in factor.columns}
-    variables = {name: _variable(table, table.column(name), name in categories) for name in formula.columns}
-    missing, values = np.any([pd.isna(each.array) for each in variables.values()], axis=0), formula.evaluate(variables)
+    categorical = formula.categorical_columns
+    variables = {name: _read_variable(table, table.column(name), name in categorical) for name in formula.columns}
+    missing = np.any([pd.isna(variable.array) for variable in variables.values()], axis=0)
+    values = formula.evaluate(variables)
     for name, factor in formula.factors.items():
-        if (column := values[name]).dtype.kind == "f":
-            undefined = ~np.isfinite(column.to_numpy()) & ~missing
+        if values[name].dtype.kind == "f":
+            undefined = ~np.isfinite(values[name].to_numpy()) & ~missing
             table.refuse_where(undefined, table.column(factor.columns[0]), f"so {name} is not finite. Correct it.")
-    return values, missing
+    return FactorValues(values, missing)
 
 
-def _variable(table: Table, column: str, categorical: bool) -> pd.Series:
+def _read_variable(table: Table, column: str, categorical: bool) -> pd.Series:
+    """A column as numbers or as labels. Yes and no count as 1 and 0."""
     cells = table.cells[column]
+    # NumPy's kinds m and M are durations and dates.
     if cells.dtype.kind in "mM":
         raise InputError(f"{table.name}: the covariate {column} holds dates. Turn them into numbers.")
     if isinstance(cells.dtype, pd.CategoricalDtype):
@@ -44,11 +61,16 @@ def _variable(table: Table, column: str, categorical: bool) -> pd.Series:
         return cells.astype(float)
     values = table.labels(column, strict=True)
     if pd.api.types.is_numeric_dtype(values):
-        return values if categorical else values.astype("Float64").astype(float)
+        if categorical:
+            return values
+        # By way of Float64, the missing values of any nullable type become NaN.
+        return values.astype("Float64").astype(float)
     words = pd.Series(values.dropna().unique(), dtype=object)
-    if words.str.casefold().isin(TRUTH).all():
-        return values.str.casefold().map(TRUTH).astype(float)
-    numeric = values.isin(words[~table.parse(words)[1]]).to_numpy()
+    if words.str.casefold().isin(TRUTH_WORDS).all():
+        return values.str.casefold().map(TRUTH_WORDS).astype(float)
+    # One mistyped number must not turn a numeric covariate into categories.
+    numerals = words[~table.parse(words).unreadable]
+    numeric = values.isin(numerals).to_numpy()
     if not categorical and numeric.sum() > values.count() / 2:
         remedy = f"but most of the column is numbers. Correct it, or write C({column}) for categories."
         table.refuse_where(~numeric & values.notna(), column, remedy)
@@ -56,34 +78,59 @@ def _variable(table: Table, column: str, categorical: bool) -> pd.Series:
 
 
 def design_of(text: str, values: pd.DataFrame, block: Int[np.ndarray, " rows"]) -> Design:
-    """Each `block` of rows, a group or a stratum, has a baseline of its own, which absorbs what is constant in it."""
+    """The design matrix of the formula `text`, from the `values` of its factors.
+
+    Each `block` of rows, a group or a stratum, has a baseline of its own, which absorbs what is constant in it. So
+    only the variation within blocks can identify a coefficient.
+    """
     formula = parse_formula(text)
     levels = formula.levels(values)
     names, matrix = formula.design(values, levels)
-    sizes = np.maximum(np.bincount(block), 1)
-    within = np.stack([column - (np.bincount(block, column) / sizes)[block] for column in matrix.T])
-    products = within @ within.T / len(block)
-    spread = np.sqrt(np.diag(products))
-    for name in np.array(names)[spread <= 1e-10 * np.abs(matrix).max(axis=0)][:1]:
-        place = " within each group or stratum" * (len(sizes) > 1)
+    covariance = _covariance_within(matrix, block)
+    spread = np.sqrt(np.diag(covariance))
+    constant = spread <= _CONSTANT_SPREAD * np.abs(matrix).max(axis=0)
+    if constant.any():
+        name = names[constant.argmax()]
+        place = " within each group or stratum" if block.max() > 0 else ""
         raise InputError(f"The covariate {name} is constant{place}, so it has no effect to estimate. Leave it out.")
-    _require_independent(names, products / spread[:, None] / spread)
-    return Design(tuple(names), matrix, {"formula": text, "levels": levels, "spread": spread.tolist()})
+    _require_independent(names, correlation=covariance / spread[:, None] / spread)
+    recipe = {"formula": text, "levels": levels, "spread": spread.tolist()}
+    return Design(names=tuple(names), matrix=matrix, recipe=recipe)
+
+
+def _covariance_within(
+    matrix: Float[np.ndarray, "rows n"], block: Int[np.ndarray, " rows"]
+) -> Float[np.ndarray, "n n"]:
+    """The covariance of the columns about their means in each block."""
+    sizes = np.maximum(np.bincount(block), 1)
+    centred_columns = []
+    for column in matrix.T:
+        means = np.bincount(block, weights=column) / sizes
+        centred_columns.append(column - means[block])
+    centred = np.stack(centred_columns)
+    return centred @ centred.T / len(block)
 
 
 def _require_independent(names: list[str], correlation: Float[np.ndarray, "n n"]) -> None:
-    rest = correlation.copy()
+    """Refuse the first covariate that the earlier ones determine.
+
+    Gaussian elimination in the order given leaves on the diagonal 1 - R^2 of each covariate on those before it.
+    """
+    residual = correlation.copy()
     for index, name in enumerate(names):
-        if rest[index, index] < 1e-11:
-            weights = np.linalg.solve(correlation[:index, :index], correlation[:index, index])
-            others = listing(other for other, weight in zip(names, weights, strict=False) if abs(weight) > 1e-5)
+        unexplained = residual[index, index]
+        if unexplained < _COLLINEAR_VARIANCE:
+            coefficients = np.linalg.solve(correlation[:index, :index], correlation[:index, index])
+            involved = np.flatnonzero(np.abs(coefficients) > _NOTABLE_COEFFICIENT)
+            others = listing(names[earlier] for earlier in involved)
             raise InputError(f"The covariate {name} is collinear with {others}. Leave one of them out.")
-        rest -= np.outer(rest[index], rest[index]) / rest[index, index]
+        residual -= np.outer(residual[index], residual[index]) / unexplained
 
 
 def design_for(table: Table, recipe: dict[str, Any]) -> Float[np.ndarray, "rows coefficients"]:
     """The columns of a fit's coefficients, for new rows."""
-    values, missing = read_factors(table, recipe["formula"])
-    for row in table.cells.index[missing][:1]:
-        table.refuse(row, "a covariate is missing. Fill it in.")
-    return parse_formula(recipe["formula"]).design(values, recipe["levels"])[1]
+    factors = read_factors(table, recipe["formula"])
+    if factors.missing.any():
+        table.refuse(table.cells.index[factors.missing.argmax()], "a covariate is missing. Fill it in.")
+    _, matrix = parse_formula(recipe["formula"]).design(factors.values, recipe["levels"])
+    return matrix

@@ -1,11 +1,10 @@
 """Covariate formulas. formulaic expands the terms and codes the categories, but is never given code to run."""
 
-import ast
 import functools
 import itertools
 import math
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,191 +12,198 @@ import pandas as pd
 from jaxtyping import Float
 
 from jfrail import limits
-from jfrail.errors import InputError, choices, listing
+from jfrail.data.expressions import Factor, Variables, column_factor, parse_factor
+from jfrail.errors import InputError, choices
 from jfrail.tables.layout import folded
 
-_FUNCTIONS: dict[str, Callable[..., Any]] = {
-    "I": np.positive,
-    **{name: getattr(np, name) for name in ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs")},
-}
-_OPERATORS: dict[type, Callable[..., Any]] = {
-    ast.Add: np.add,
-    ast.Sub: np.subtract,
-    ast.Mult: np.multiply,
-    ast.Div: np.divide,
-    ast.Pow: np.power,
-    ast.USub: np.negative,
-    ast.Lt: np.less,
-    ast.LtE: np.less_equal,
-    ast.Gt: np.greater,
-    ast.GtE: np.greater_equal,
-    ast.Eq: np.equal,
-    ast.NotEq: np.not_equal,
-}
-_ALLOWED = f"A formula holds columns, numbers, arithmetic, C(column), C(column, 'reference') and {listing(_FUNCTIONS)}."
+_MOST_QUOTED_CHARACTERS = 200
+# Bounds on a formula before it is expanded.
+_MOST_LOG2_TERMS = 14
+_MOST_LOG2_TERMS_WITH_POWERS = 16
+_MOST_POWERS = 3
+_ALLOWED_EXPONENTS = {"1", "2", "3"}
 
+# The levels of each categorical factor, with its reference first.
 Levels = Mapping[str, list[Any]]
 
 
-class Factor(NamedTuple):
-    """`compute` takes a function that gives a column by name. `category` holds the reference level, or None."""
-
-    columns: tuple[str, ...]
-    compute: Callable[[Callable[[str], pd.Series]], Any]
-    category: tuple[Any] | None = None
-
-
 class Formula(NamedTuple):
+    """A sum of `terms`, each a product of `factors`. A factor is known by its text."""
+
     terms: list[list[str]]
     factors: dict[str, Factor]
 
     @property
     def columns(self) -> list[str]:
-        return list(dict.fromkeys(name for factor in self.factors.values() for name in factor.columns))
+        """The columns that the formula reads, each once and in order."""
+        names: list[str] = []
+        for factor in self.factors.values():
+            names.extend(factor.columns)
+        return list(dict.fromkeys(names))
 
-    def evaluate(self, columns: Mapping[str, pd.Series]) -> pd.DataFrame:
-        """The value of each factor."""
+    @property
+    def categorical_columns(self) -> set[str]:
+        """The columns that appear within C()."""
+        names: set[str] = set()
+        for factor in self.factors.values():
+            if factor.categorical:
+                names.update(factor.columns)
+        return names
+
+    def evaluate(self, variables: Variables) -> pd.DataFrame:
+        """The value of each factor. One that is undefined is left for the caller to refuse by its row."""
         with np.errstate(all="ignore"):
-            return pd.DataFrame({text: factor.compute(columns.__getitem__) for text, factor in self.factors.items()})
+            return pd.DataFrame({text: factor.expression.evaluate(variables) for text, factor in self.factors.items()})
 
     def levels(self, values: pd.DataFrame) -> dict[str, list[Any]]:
         """The levels of each categorical factor, with its reference first."""
-        found = {}
+        levels = {}
         for text, factor in self.factors.items():
-            if factor.category or not pd.api.types.is_numeric_dtype(values[text]):
-                levels = pd.Categorical(values[text]).remove_unused_categories().categories.tolist()
-                if not isinstance(values[text].dtype, pd.CategoricalDtype) and isinstance(levels[0], str):
-                    levels.sort(key=folded)
-                first = levels[0] if factor.category in (None, (None,)) else factor.category[0]
-                if first not in levels:
-                    raise InputError(f"In {text}, {first!r} is no level. {choices(first, levels)}")
-                if len(levels) < 2:
-                    raise InputError(f"The covariate {text} is constant: it is always {first}. Leave it out.")
-                found[text] = [first, *(level for level in levels if level != first)]
-        width = sum(math.prod(len(found.get(text, ".")) for text in term) for term in self.terms)
+            if factor.categorical or not pd.api.types.is_numeric_dtype(values[text]):
+                levels[text] = _levels_of(text, values[text], factor.reference)
+        self._require_small_design(levels, rows=len(values))
+        return levels
+
+    def _require_small_design(self, levels: Levels, rows: int) -> None:
+        """A term has at most a column for each combination of its factors' levels."""
+        width = 0
+        for term in self.terms:
+            width += math.prod(len(levels[text]) for text in term if text in levels)
         limits.require_within(width, limits.COEFFICIENTS, "coefficients", "Merge categories, or use --cluster.")
-        limits.require_within(width * len(values), limits.DESIGN_CELLS, "rows x coefficients", "Use fewer of either.")
-        return found
+        limits.require_within(width * rows, limits.DESIGN_CELLS, "rows x coefficients", "Use fewer of either.")
 
     def design(self, values: pd.DataFrame, levels: Levels) -> tuple[list[str], Float[np.ndarray, "rows columns"]]:
         """The names and values of the coefficients' columns. The baseline is the intercept."""
-        if not levels:
-            products = [math.prod(values[text].to_numpy(float) for text in term) for term in self.terms]
-            return [":".join(term) for term in self.terms], np.column_stack(products)
-        import formulaic
+        if levels:
+            return self._coded_design(values, levels)
+        names = []
+        columns = []
+        for term in self.terms:
+            names.append(":".join(term))
+            columns.append(math.prod(values[text].to_numpy(float) for text in term))
+        return names, np.column_stack(columns)
+
+    def _coded_design(self, values: pd.DataFrame, levels: Levels) -> tuple[list[str], np.ndarray]:
+        import formulaic  # Imported late, for a quick start.
         from formulaic.parser import types
 
-        for text, known in levels.items():
-            for value in values[text][~values[text].isin(known)][:1]:
-                raise InputError(f"{text} has no level {value!r} in the fit. {choices(value, known)}")
-        coded = values.assign(
-            **{text: pd.Categorical(values[text].astype(object), known) for text, known in levels.items()}
-        )
-        terms = [types.Term([types.Factor(text, eval_method="lookup") for text in term]) for term in self.terms]
-        intercept = types.Term([types.Factor("1", eval_method="literal")])
-        matrix = formulaic.Formula([intercept, *terms]).get_model_matrix(coded, context={}, na_action="ignore")
+        categories = {text: _as_categories(text, values[text], known) for text, known in levels.items()}
+        # With an intercept, formulaic leaves out each reference level. The intercept's own column is then dropped.
+        terms = [types.Term([types.Factor("1", eval_method="literal")])]
+        for term in self.terms:
+            terms.append(types.Term([types.Factor(text, eval_method="lookup") for text in term]))
+        matrix = formulaic.Formula(terms).get_model_matrix(values.assign(**categories), context={}, na_action="ignore")
         return list(matrix.columns[1:]), matrix.to_numpy(float)[:, 1:]
 
 
+def _levels_of(text: str, values: pd.Series, reference: object) -> list[Any]:
+    """The levels that occur, after the reference. Words are in alphabetical order, unless pandas gives them one."""
+    levels = pd.Categorical(values).remove_unused_categories().categories.tolist()
+    if not isinstance(values.dtype, pd.CategoricalDtype) and isinstance(levels[0], str):
+        levels.sort(key=folded)
+    if reference is None:
+        reference = levels[0]
+    if reference not in levels:
+        raise InputError(f"In {text}, {reference!r} is no level. {choices(reference, levels)}")
+    if len(levels) < 2:
+        raise InputError(f"The covariate {text} is constant: it is always {reference}. Leave it out.")
+    others = [level for level in levels if level != reference]
+    return [reference, *others]
+
+
+def _as_categories(text: str, values: pd.Series, levels: list[Any]) -> pd.Categorical:
+    unknown = values[~values.isin(levels)]
+    if not unknown.empty:
+        # As a plain Python value, which prints without its NumPy type.
+        value = next(iter(unknown))
+        raise InputError(f"{text} has no level {value!r} in the fit. {choices(value, levels)}")
+    return pd.Categorical(values.astype(object), levels)
+
+
 def formula_text(covariates: str | Sequence[str]) -> str:
-    return covariates if isinstance(covariates, str) else " + ".join(f"`{name}`" for name in covariates)
+    """A formula as it is, or a list of columns as their sum."""
+    if isinstance(covariates, str):
+        return covariates
+    return " + ".join(f"`{name}`" for name in covariates)
 
 
 @functools.lru_cache(64)
 def parse_formula(text: str) -> Formula:
-    import formulaic
+    """The terms and factors of a formula such as `female * log(dose)`."""
+    terms = []
+    factors = {}
+    for term in _expanded_terms(text):
+        terms.append([factor.expr for factor in term.factors])
+        for factor in term.factors:
+            if factor.eval_method.value == "lookup":
+                factors[factor.expr] = column_factor(factor.expr)
+            else:
+                factors[factor.expr] = parse_factor(factor.expr)
+    return Formula(terms=terms, factors=factors)
 
-    problem = f"The formula '{text[:200]}'"
+
+def _expanded_terms(text: str) -> list[Any]:
+    """The terms as formulaic expands them, without the intercept."""
+    import formulaic  # Imported late, for a quick start.
+
+    subject = f"The formula '{text[:_MOST_QUOTED_CHARACTERS]}'"
     try:
         with warnings.catch_warnings(action="ignore"):
-            _require_modest(text)
+            _require_few_terms(text)
             parsed = formulaic.Formula(text.strip().removeprefix("~"))
     except InputError:
         raise
     except Exception as error:  # formulaic's parser raises errors of many kinds
-        cause = str(error).partition("\n")[0]
-        raise InputError(f"{problem} cannot be read: {cause} Write it as in 'female + age'.") from None
+        cause, _, _ = str(error).partition("\n")
+        raise InputError(f"{subject} cannot be read: {cause} Write it as in 'female + age'.") from None
     if not isinstance(parsed, formulaic.SimpleFormula):
-        raise InputError(f"{problem} has several parts. Give only the covariates, as in 'female + age'.")
+        raise InputError(f"{subject} has several parts. Give only the covariates, as in 'female + age'.")
     terms = [term for term in parsed if str(term) != "1"]
     if not terms:
-        raise InputError(f"{problem} names no covariate. Write it as in 'female + age', or leave it out.")
-    factors = {
-        factor.expr: _factor(factor.expr, factor.eval_method.value == "lookup")
-        for term in terms
-        for factor in term.factors
-    }
-    return Formula([[factor.expr for factor in term.factors] for term in terms], factors)
+        raise InputError(f"{subject} names no covariate. Write it as in 'female + age', or leave it out.")
+    return terms
 
 
-def _require_modest(text: str) -> None:
+def _require_few_terms(text: str) -> None:
     """Products and powers of sums multiply the terms, so bound them before they are expanded."""
-    from formulaic.parser.algos.tokenize import tokenize
+    from formulaic.parser.algos.tokenize import tokenize  # Imported late, for a quick start.
 
     limits.require_within(len(text), limits.FORMULA_CHARACTERS, "characters in the formula", "Shorten it.")
     tokens = [token.token for token in tokenize(text)]
-    powers = [after for sign, after in itertools.pairwise(tokens) if sign in ("**", "^")]
-    depth, sums, products, most = 0, 0, 0, 0.0
-    for token in tokens:
-        depth += (token == "(") - (token == ")")
-        sums, products = (0, 0) if (token, depth) == ("+", 0) else (sums + (token == "+"), products + (token in "*:/"))
-        most = max(most, (products + 1) * math.log2(2 + sums / (products + 1)))
-    if (
-        most > 14
-        or len(powers) > 3
-        or not set(powers) <= {"1", "2", "3"}
-        or (powers and most * math.prod(map(int, powers)) > 16)
-    ):
+    if _expands_too_far(tokens):
         raise InputError("The formula expands to too many terms. Write out the interactions that you need.")
 
 
-def _factor(text: str, plain: bool) -> Factor:
-    if plain:
-        return Factor((text,), lambda column: column(text))
-    refusal = InputError(f"'{text}' cannot stand in a formula. {_ALLOWED}")
-    # Names in backticks become identifiers for the parser.
-    parts = text.split("`")
-    quoted = {f"_quoted_{index}": name for index, name in enumerate(parts) if index % 2}
-    try:
-        tree = ast.parse("".join(f"_quoted_{i}" if i % 2 else part for i, part in enumerate(parts)), mode="eval").body
-    except (SyntaxError, ValueError, RecursionError):
-        raise refusal from None
-    columns: list[str] = []
+def _expands_too_far(tokens: list[str]) -> bool:
+    exponents = [after for sign, after in itertools.pairwise(tokens) if sign in ("**", "^")]
+    if len(exponents) > _MOST_POWERS or not _ALLOWED_EXPONENTS.issuperset(exponents):
+        return True
+    log2_terms = _log2_most_terms(tokens)
+    power = math.prod(int(exponent) for exponent in exponents)
+    return log2_terms > _MOST_LOG2_TERMS or log2_terms * power > _MOST_LOG2_TERMS_WITH_POWERS
 
-    def build(node: ast.expr) -> Callable[[Callable[[str], pd.Series]], Any]:
-        match node:
-            case ast.Name(name):
-                columns.append(quoted.get(name, name))
-                return lambda column: column(quoted.get(name, name))
-            case ast.Constant(int() | float() | str() as value):
-                return lambda _: value if isinstance(value, str) else np.float64(value)
-            case ast.Call(ast.Name(name) | ast.Attribute(ast.Name("np"), name), [one], []) if name in _FUNCTIONS:
-                function, operands = _FUNCTIONS[name], [one]
-            case ast.BinOp(left, sign, right) | ast.Compare(left, [sign], [right]) if type(sign) in _OPERATORS:
-                function, operands = _OPERATORS[type(sign)], [left, right]
-            case ast.UnaryOp(ast.USub(), one):
-                function, operands = np.negative, [one]
-            case _:
-                raise refusal
-        built = [build(operand) for operand in operands]
 
-        def compute(column: Callable[[str], pd.Series]) -> Any:
-            given = [part(column) for part in built]
-            worded = [isinstance(v, str) or (hasattr(v, "index") and v.dtype.kind not in "biuf") for v in given]
-            if any(worded) and function not in (np.equal, np.not_equal):
-                raise InputError(f"'{text}' does arithmetic on words. Use a column of numbers.")
-            return function(*(np.asarray(v, object if any(worded) else float) for v in given)).astype(float)
+def _log2_most_terms(tokens: list[str]) -> float:
+    """A bound on the terms that any one summand of a formula expands to, powers aside, as a logarithm to base 2.
 
-        return compute
-
-    category: tuple[object] | None
-    match tree:
-        case ast.Call(ast.Name("C"), [inner], []):
-            compute, category = build(inner), (None,)
-        case ast.Call(ast.Name("C"), [inner, ast.Constant(first) | ast.Call(_, [ast.Constant(first)], [])], []):
-            compute, category = build(inner), (first,)
-        case _:
-            compute, category = build(tree), None
-    if not columns:
-        raise InputError(f"The covariate '{text}' is constant: it names no column. Leave it out.")
-    return Factor(tuple(columns), compute, category)
+    A product of k brackets that hold s plus signs has the most terms if they share these equally: (2 + s / k)^k.
+    """
+    depth = 0
+    plus_signs = 0
+    brackets = 1
+    most = 0.0
+    for token in tokens:
+        if token == "(":
+            depth += 1
+        elif token == ")":
+            depth -= 1
+        elif token == "+" and depth == 0:
+            # The next summand starts.
+            plus_signs = 0
+            brackets = 1
+        elif token == "+":
+            plus_signs += 1
+        elif token in "*:/":
+            brackets += 1
+        most = max(most, brackets * math.log2(2 + plus_signs / brackets))
+    return most

@@ -1,61 +1,38 @@
-"""Individual records: one row for each lifetime or spell."""
+"""Individual records, one row for each lifetime or spell: picked, checked and grouped for a fit."""
 
-import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jfrail import limits
-from jfrail.data.covariates import TRUTH, design_of, read_factors
+from jfrail.data.covariates import design_of, read_factors
 from jfrail.data.formulas import parse_formula
-from jfrail.data.selection import Where, describe_group, matching_rows, split_groups
+from jfrail.data.rows import Roles, Rows, from_origin, read_events, read_rows, without_unneeded
+from jfrail.data.selection import Where, matching_rows, split_groups, title_of_selection
 from jfrail.errors import InputError, left_out, plural
 from jfrail.tables.table import Dialect, Source, Table, read_table
 
-_EVENT_WORDS = TRUTH | {"t": 1.0, "f": 0.0, "y": 1.0, "n": 0.0}
+__all__ = ["Lifetimes", "Roles", "Rows", "read_records", "select_lifetimes"]
 
-
-@dataclasses.dataclass(frozen=True)
-class Roles:
-    """The columns that the user named."""
-
-    time: str | None = None
-    event: str | None = None
-    entry: str | None = None
-    lower: str | None = None
-    right_truncation: str | None = None
-    weights: str | None = None
-    cluster: str | None = None
-    strata: str | None = None
-
-    @property
-    def named(self) -> dict[str, str]:
-        return {role: column for role, column in vars(self).items() if column is not None}
-
-
-class Rows(NamedTuple):
-    """Times count from the origin. An event lies in `(lower, time]`, or at `time` where the two are equal.
-
-    A field is None where no row needs it. `cluster` and `stratum` are positions among the labels.
-    """
-
-    time: np.ndarray
-    event: np.ndarray
-    weight: np.ndarray
-    entry: np.ndarray | None = None
-    lower: np.ndarray | None = None
-    horizon: np.ndarray | None = None
-    cluster: np.ndarray | None = None
-    stratum: np.ndarray | None = None
-    design: np.ndarray | None = None
-
-    def take(self, index: np.ndarray) -> "Rows":
-        return Rows(*(None if field is None else field[index] for field in self))  # type: ignore[arg-type]
+# The roles whose columns sort rows into classes, and the field of `Rows` that holds each row's class.
+_CLASS_FIELDS = {"cluster": "cluster", "strata": "stratum"}
 
 
 class Lifetimes(NamedTuple):
+    """The records of a fit.
+
+    Attributes:
+        rows: Those of all groups together.
+        groups: The labels of each group, which is fitted by itself.
+        member: Each row's position among the groups.
+        covariates: The names of the coefficients.
+        labels: The column and values of `cluster` and `strata`, and the recipe of the `covariates`, where given.
+        notes: What the user should know of how the records were read.
+        title: The source and the selection, in words.
+    """
+
     rows: Rows
     groups: pd.DataFrame
     member: np.ndarray
@@ -65,8 +42,29 @@ class Lifetimes(NamedTuple):
     title: str
 
 
+class _Candidates(NamedTuple):
+    """All that is read of each row, kept in step while rows are left out."""
+
+    table: Table
+    rows: Rows
+    classes: dict[str, pd.Series]
+    factors: pd.DataFrame | None
+
+    def keep(self, mask: np.ndarray) -> "_Candidates":
+        return _Candidates(
+            table=self.table.subset(mask),
+            rows=self.rows.take(mask),
+            classes={role: values[mask] for role, values in self.classes.items()},
+            factors=None if self.factors is None else self.factors[mask],
+        )
+
+
 def read_records(source: Source, roles: Roles, formula: str | None, dialect: Dialect | None = None) -> Table:
-    return read_table(source, [*roles.named.values(), *(parse_formula(formula).columns if formula else ())], dialect)
+    """The table whose header holds the columns of the roles and the formula."""
+    known = list(roles.named.values())
+    if formula:
+        known += parse_formula(formula).columns
+    return read_table(source, known, dialect)
 
 
 def select_lifetimes(
@@ -79,142 +77,158 @@ def select_lifetimes(
     origin: float,
     recurrent: bool,
 ) -> Lifetimes:
-    """Pick, check and group the rows, counting those that cannot be used."""
+    """Pick, check and group the rows, counting those that cannot be used.
+
+    Args:
+        source: The records.
+        roles: The columns of times, events and so on.
+        formula: The covariates.
+        where: Conditions that a row must meet.
+        by: The columns whose values make the groups.
+        origin: The time from which the model counts.
+        recurrent: Whether a cluster's rows are the spells of one person.
+    """
     table = read_records(source, roles, formula)
-    column = {role: table.column(name) for role, name in roles.named.items()}
-    # The whole column shows its coding, where a selection may hold a single code.
-    event = read_events(table, column["event"]) if "event" in column else np.ones(len(table.cells))
-    if not {"event", "lower"} & set(column):
-        table.notes.append("With no --event, every row counts as a death.")
+    columns = {role: table.column(name) for role, name in roles.named.items()}
+    # Events are read first: the whole column shows its coding, where a selection may hold a single code.
+    event = _events(table, columns)
     if where:
-        chosen = matching_rows(_labels(table, list(where)), where, table.name)
-        table, event = table.subset(chosen), event[chosen]
-    rows = _checked_rows(table, column, event)
-    classes = {role: table.labels(column[role], strict=True) for role in ("cluster", "strata") if role in column}
-    factors, missing = read_factors(table, formula) if formula else (None, np.zeros(len(event), bool))
-    for values in (*rows, *classes.values()):
-        missing = missing if values is None else missing | np.asarray(pd.isna(values))
+        chosen = matching_rows(_label_frame(table, list(where)), where, table.name)
+        table = table.subset(chosen)
+        event = event[chosen]
 
-    rows, timeless = _from_origin(rows, origin)
-    reasons = {"with a missing value": missing, "with no time at risk": timeless & ~missing}
-    reasons["with the weight 0"] = (rows.weight == 0) & ~timeless & ~missing
+    candidates, missing = _read_candidates(table, columns, event, formula)
+    usable, notes = _keep_usable(candidates, missing, origin)
+    groups, member = split_groups(_label_frame(usable.table, by), by, table.name)
+    rows, labels = _with_classes(usable, columns)
+
+    covariates: tuple[str, ...] = ()
+    if formula and usable.factors is not None:
+        design = design_of(formula, usable.factors, block=_baseline_of(rows, member))
+        covariates = design.names
+        labels["covariates"] = design.recipe
+        rows = rows._replace(design=design.matrix)
+    rows = without_unneeded(rows)
+
+    if "cluster" in columns and not recurrent:
+        notes += _warn_of_spells(rows, member, labels["cluster"])
+    if "cluster" in columns and "weights" in columns:
+        rows, member = _repeat_by_weight(usable.table, columns["weights"], rows, member)
+    return Lifetimes(
+        rows=rows,
+        groups=groups,
+        member=member,
+        covariates=covariates,
+        labels=labels,
+        notes=notes,
+        title=title_of_selection(table.heading, where),
+    )
+
+
+def _events(table: Table, columns: Mapping[str, str]) -> np.ndarray:
+    if "event" in columns:
+        return read_events(table, columns["event"])
+    # Intervals show by themselves which rows are censored.
+    if "lower" not in columns:
+        table.notes.append("With no --event, every row counts as a death.")
+    return np.ones(len(table.cells))
+
+
+def _label_frame(table: Table, names: Sequence[str]) -> pd.DataFrame:
+    labels = {}
+    for name in names:
+        column = table.column(name)
+        labels[column] = table.labels(column)
+    return pd.DataFrame(labels, table.cells.index)
+
+
+def _read_candidates(
+    table: Table, columns: Mapping[str, str], event: np.ndarray, formula: str | None
+) -> tuple[_Candidates, np.ndarray]:
+    """Read every column that the fit needs, and say which rows have a missing value."""
+    rows = read_rows(table, columns, event)
+    classes = {role: table.labels(columns[role], strict=True) for role in _CLASS_FIELDS if role in columns}
+    factors = None
+    missing = np.zeros(len(event), bool)
+    if formula:
+        factors, missing = read_factors(table, formula)
+    for values in [*rows, *classes.values()]:
+        if values is not None:
+            missing = missing | np.asarray(pd.isna(values))
+    return _Candidates(table=table, rows=rows, classes=classes, factors=factors), missing
+
+
+def _keep_usable(candidates: _Candidates, missing: np.ndarray, origin: float) -> tuple[_Candidates, list[str]]:
+    """The rows that bear on the fit, in time since the origin, and the table's notes with a count of the others."""
+    rows, never_at_risk = from_origin(candidates.rows, origin)
+    # A row is counted under its first reason only.
+    reasons = {
+        "with a missing value": missing,
+        "with no time at risk": never_at_risk & ~missing,
+        "with the weight 0": (rows.weight == 0) & ~never_at_risk & ~missing,
+    }
     used = ~np.any(list(reasons.values()), axis=0)
-    notes = table.notes + left_out(reasons, "row")
+    notes = candidates.table.notes + left_out(reasons, "row")
     if not used.any():
-        raise InputError(f"{table.name} has no row to fit. {notes[-1]}")
+        raise InputError(f"{candidates.table.name} has no row to fit. {notes[-1]}")
+    usable = candidates._replace(rows=rows)
     if not used.all():
-        table, rows = table.subset(used), rows.take(used)
-        classes = {role: values[used] for role, values in classes.items()}
-        factors = None if factors is None else factors[used]
-    groups, member = split_groups(_labels(table, by), by, table.name)
-    labels: dict[str, Any] = {}
-    for role, field in (("cluster", "cluster"), ("strata", "stratum")):
-        if role in classes:
-            codes, distinct = pd.factorize(classes[role], sort=True)
-            rows, labels[role] = rows._replace(**{field: codes}), {"column": column[role], "values": distinct.tolist()}
-    names: tuple[str, ...] = ()
-    if formula and factors is not None:
-        block = member if rows.stratum is None else pd.factorize(member * (rows.stratum.max() + 1) + rows.stratum)[0]
-        names, design, labels["covariates"] = design_of(formula, factors, block)
-        rows = rows._replace(design=design)
-    rows = _without_unneeded(rows)
-    if rows.cluster is not None:
-        notes += [] if recurrent else _warn_of_spells(rows, member, labels["cluster"])
-        if "weights" in column:
-            rows, member = _repeated(table, column["weights"], rows, member)
-    title = ", ".join(filter(None, [table.heading, describe_group(where)]))
-    return Lifetimes(rows, groups, member, names, labels, notes, title)
+        usable = usable.keep(used)
+    return usable, notes
 
 
-def _labels(table: Table, names: Sequence[str]) -> pd.DataFrame:
-    return pd.DataFrame({column: table.labels(column) for column in map(table.column, names)}, table.cells.index)
+def _with_classes(usable: _Candidates, columns: Mapping[str, str]) -> tuple[Rows, dict[str, Any]]:
+    """The rows with their clusters and strata numbered, and the labels that the numbers stand for."""
+    fields = {}
+    labels = {}
+    for role, values in usable.classes.items():
+        positions, distinct = pd.factorize(values, sort=True)
+        fields[_CLASS_FIELDS[role]] = positions
+        labels[role] = {"column": columns[role], "values": distinct.tolist()}
+    return usable.rows._replace(**fields), labels
 
 
-def read_events(table: Table, column: str) -> np.ndarray:
-    """1 for an event, 0 for a censored row, and NaN where the value is missing."""
-    codes, distinct = pd.factorize(table.cells[column].array, use_na_sentinel=False)
-    distinct = pd.Series(distinct)
-    values, worded = (array.copy() for array in table.parse(distinct))
-    for index in np.flatnonzero(worded):
-        values[index] = _EVENT_WORDS.get(str(distinct[index]).strip().casefold(), -1)
-    if 2 in values and 0 not in values and not worded.any():
-        table.notes.append(f"{table.name}: {column} is read as in R, with 1 for censored and 2 for an event.")
-        values -= 1
-    unknown = ~(np.isin(values, (0, 1)) | np.isnan(values))
-    table.refuse_where(unknown[codes], column, "which is no event code. Use 0/1, TRUE/FALSE, yes/no or R's 1/2.")
-    return values[codes]
-
-
-def _checked_rows(table: Table, column: dict[str, str], event: np.ndarray) -> Rows:
-    def numbers(role: str, default: float, endless: bool = False) -> np.ndarray:
-        if role not in column:
-            return np.full(len(event), default)
-        values = table.numbers(column[role], endless)
-        kind = "a weight" if role == "weights" else "a time"
-        table.refuse_where(values < 0, column[role], f"but {kind} is never negative. Correct it, or leave it empty.")
-        return values
-
-    def require_order(early: np.ndarray, late: np.ndarray, first: str, second: str) -> None:
-        if first in column and second in column:
-            problem = f"which lies before the row's {column[first]}. Correct one of them, or swap the columns."
-            table.refuse_where(late < early, column[second], problem)
-
-    time, entry = numbers("time", 0, "lower" in column), numbers("entry", 0)
-    lower, horizon = time, numbers("right_truncation", np.inf, True)
-    if "lower" in column:
-        lower = numbers("lower", 0)
-        require_order(lower, time, "lower", "time")
-        # An interval with no upper end is a row censored at its lower end.
-        endless = ~np.isfinite(time)
-        time, event = np.where(endless, lower, time), np.where(endless, 0.0, event)
-        lower = np.where(event == 0, time, lower)
-    require_order(entry, time, "entry", "time")
-    require_order(entry, lower, "entry", "lower")
-    require_order(time, horizon, "time", "right_truncation")
-    # Under right truncation a censored row is known to die before the horizon.
-    bounded = (event == 0) & np.isfinite(horizon)
-    if bounded.any():
-        table.refuse_where(
-            bounded & (time == horizon), column["time"], "but a censored row ends before its truncation."
-        )
-        time, event = np.where(bounded, horizon, time), np.where(bounded, 1.0, event)
-    return Rows(time, event, numbers("weights", 1.0), entry, lower, horizon)
-
-
-def _from_origin(rows: Rows, origin: float) -> tuple[Rows, np.ndarray]:
-    """The rows in time since the origin, and which have no time at risk. Time before the origin is not used."""
-    assert rows.entry is not None and rows.lower is not None and rows.horizon is not None
-    entry = np.maximum(rows.entry, origin)
-    timeless = (rows.time <= entry) | (rows.lower < origin)
-    times = {"time": rows.time, "entry": entry, "lower": rows.lower, "horizon": rows.horizon}
-    return rows._replace(**{name: values - origin for name, values in times.items()}), timeless
-
-
-def _without_unneeded(rows: Rows) -> Rows:
-    plain = {"entry": 0, "lower": rows.time, "horizon": np.inf}
-    return rows._replace(**{name: None for name, usual in plain.items() if np.all(getattr(rows, name) == usual)})  # type: ignore[arg-type]
+def _baseline_of(rows: Rows, member: np.ndarray) -> np.ndarray:
+    """A number for each row's baseline: there is one for each stratum of each group."""
+    if rows.stratum is None:
+        return member
+    strata = rows.stratum.max() + 1
+    baseline, _ = pd.factorize(member * strata + rows.stratum)
+    return baseline
 
 
 def _warn_of_spells(rows: Rows, member: np.ndarray, labels: dict[str, Any]) -> list[str]:
-    """Relatives also enter after another has died, so it takes an exact join or many clusters in sequence."""
+    """A warning if the rows of clusters look like successive spells of one life.
+
+    Relatives also enter after another has died. So it takes half of the neighbouring pairs to follow each other, or a
+    tenth to join exactly.
+    """
     if rows.entry is None or rows.cluster is None:
         return []
     order = np.lexsort((rows.entry, rows.cluster, member))
-    cluster, entry, time = rows.cluster[order], rows.entry[order], rows.time[order]
-    same = (cluster[1:] == cluster[:-1]) & (np.diff(member[order]) == 0)
-    following, joined = same & (entry[1:] >= time[:-1]), same & (entry[1:] == time[:-1])
-    if not (following.sum() > same.sum() / 2 or joined.sum() > same.sum() / 10):
+    cluster = rows.cluster[order]
+    # Each row is paired with the next to enter.
+    same_cluster = (cluster[1:] == cluster[:-1]) & (np.diff(member[order]) == 0)
+    end = rows.time[order][:-1]
+    next_entry = rows.entry[order][1:]
+    following = same_cluster & (next_entry >= end)
+    joined = same_cluster & (next_entry == end)
+    pairs = same_cluster.sum()
+    if following.sum() <= pairs / 2 and joined.sum() <= pairs / 10:
         return []
-    clusters = np.unique(cluster[1:][following])
+    suspects = np.unique(cluster[1:][following])
+    example = f"{labels['column']} {labels['values'][suspects[0]]}"
     return [
-        f"Warning: in {plural(len(clusters), 'cluster')}, such as {labels['column']} {labels['values'][clusters[0]]}, "
+        f"Warning: in {plural(len(suspects), 'cluster')}, such as {example}, "
         "rows follow each other in time, and were fitted as different lives. For recurrent events add --recurrent. "
         "For spells of one life leave out --cluster."
     ]
 
 
-def _repeated(table: Table, column: str, rows: Rows, member: np.ndarray) -> tuple[Rows, np.ndarray]:
+def _repeat_by_weight(table: Table, column: str, rows: Rows, member: np.ndarray) -> tuple[Rows, np.ndarray]:
+    """Write out each row as often as its weight says, since the copies share their cluster's frailty."""
     table.refuse_where(rows.weight % 1 != 0, column, "but with --cluster a weight counts rows, so it must be whole.")
     limits.require_within(rows.weight.sum(), limits.ROWS, "weighted rows", "With --cluster, a weight repeats its row.")
-    index = np.repeat(np.arange(len(member)), rows.weight.astype(int))
-    return rows.take(index)._replace(weight=np.ones(len(index))), member[index]
+    copies = np.repeat(np.arange(len(member)), rows.weight.astype(int))
+    repeated = rows.take(copies)._replace(weight=np.ones(len(copies)))
+    return repeated, member[copies]

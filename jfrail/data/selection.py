@@ -1,4 +1,4 @@
-"""Choosing rows with `where` and splitting them with `by`."""
+"""Choosing rows with `where`, splitting them with `by`, and ranges of ages."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -13,14 +13,20 @@ from jfrail.tables.table import match_column, whole_if_possible
 
 Where = Mapping[str, Any]
 
+# A label such as 1990 or 1990-1994.
+_SPAN_LABEL = r"^(?P<first>\d+)(?:-(?P<last>\d+))?$"
+# A step such as 0.1 is inexact. These keep the last age in a grid, and make its ages print as they would be typed.
+_STEP_TOLERANCE = 1e-9
+_AGE_DECIMALS = 12
+
 
 def parse_range(text: object, what: str) -> tuple[float, float]:
-    """`60:104` or a pair, with both ends included. An end that is left out is open."""
-    ends = text.split(":") if isinstance(text, str) else text
+    """`60:104` or a pair, with both ends included. An end that is left out is open. Messages call the range `what`."""
+    ends: Any = text.split(":") if isinstance(text, str) else text
     try:
-        first, last = ends  # type: ignore[misc]
-        low = -np.inf if first in ("", None) else float(first)  # type: ignore[has-type]
-        high = np.inf if last in ("", None) else float(last)  # type: ignore[has-type]
+        first, last = ends
+        low = _range_end(first, if_open=-np.inf)
+        high = _range_end(last, if_open=np.inf)
     except (TypeError, ValueError):
         raise InputError(f"{what} is {text!r}, but needs a first and a last value, as in 60:104.") from None
     if not low <= high:
@@ -28,45 +34,73 @@ def parse_range(text: object, what: str) -> tuple[float, float]:
     return low, high
 
 
+def _range_end(end: Any, if_open: float) -> float:
+    return if_open if end in ("", None) else float(end)
+
+
 def matching_rows(frame: pd.DataFrame, where: Where, source: str) -> np.ndarray:
-    """Each condition is a value, a list of values, or a range: a pair of numbers or `first:last`."""
+    """Which rows meet every condition: a value, a list of values, or a range (a pair of numbers or `first:last`)."""
     keep = np.ones(len(frame), bool)
     for name, wanted in where.items():
         column = match_column(name, frame.columns, source)
-        codes, values = pd.factorize(frame[column])
-        match = np.append(_matches(pd.Series(values), wanted, column), False)[codes]
+        codes, distinct = pd.factorize(frame[column])
+        distinct_match = _matches(pd.Series(distinct), wanted, column)
+        # A missing value has the code -1, which picks the False at the end.
+        match = np.append(distinct_match, False)[codes]
         if not (keep & match).any():
-            left = sorted(frame[column][keep].dropna().unique())
-            raise InputError(f"No row of {source} has {column} = {wanted}. {choices(wanted, left)}")
+            available = sorted(frame[column][keep].dropna().unique())
+            raise InputError(f"No row of {source} has {column} = {wanted}. {choices(wanted, available)}")
         keep &= match
     return keep
 
 
-def _is_range(wanted: object) -> bool:
-    return isinstance(wanted, tuple) and len(wanted) == 2 and not any(isinstance(end, str) for end in wanted)
+def _is_pair_of_numbers(wanted: object) -> bool:
+    if not isinstance(wanted, tuple) or len(wanted) != 2:
+        return False
+    return not any(isinstance(end, str) for end in wanted)
 
 
 def _matches(values: pd.Series, wanted: Any, column: str) -> np.ndarray:
+    """Which of a column's distinct values meet one condition."""
     words = values.astype(object).map(folded)
-    if isinstance(wanted, str) and (exact := words == folded(wanted)).any():
-        return exact.to_numpy()
-    if isinstance(wanted, str) and "," in wanted:
-        wanted = wanted.split(",")
-    if _is_range(wanted) or (isinstance(wanted, str) and ":" in wanted):
-        low, high = parse_range(wanted, f"The range of {column}")
-        if pd.api.types.is_numeric_dtype(values):
-            return values.between(low, high).to_numpy()
-        spans = words.str.extract(r"^(\d+)(?:-(\d+))?$").astype(float)
-        return ((spans[0] >= low) & (spans[1].fillna(spans[0]) <= high)).to_numpy()
+    if isinstance(wanted, str):
+        # A label may itself hold a comma or a colon.
+        exact = words == folded(wanted)
+        if exact.any():
+            return exact.to_numpy()
+        if "," in wanted:
+            return _matches_any(values, wanted.split(","), column)
+        if ":" in wanted:
+            return _matches_range(values, words, wanted, column)
+    if _is_pair_of_numbers(wanted):
+        return _matches_range(values, words, wanted, column)
     if pd.api.types.is_list_like(wanted):
-        found = [_matches(values, one, column) for one in wanted]
-        for one, match in zip(wanted, found, strict=True):
-            if not match.any():
-                raise InputError(f"No row has {column} = {one}. {choices(one, sorted(values))}")
-        return np.any([np.zeros(len(values), bool), *found], axis=0)
+        return _matches_any(values, wanted, column)
     if pd.api.types.is_numeric_dtype(values):
         return (values == pd.to_numeric(wanted, errors="coerce")).to_numpy()
     return (words == folded(wanted)).to_numpy()
+
+
+def _matches_range(values: pd.Series, words: pd.Series, wanted: object, column: str) -> np.ndarray:
+    """A label such as 1990-1994 matches if all of it lies in the range."""
+    low, high = parse_range(wanted, f"The range of {column}")
+    if pd.api.types.is_numeric_dtype(values):
+        return values.between(low, high).to_numpy()
+    spans = words.str.extract(_SPAN_LABEL).astype(float)
+    first = spans["first"]
+    last = spans["last"].fillna(first)
+    return ((first >= low) & (last <= high)).to_numpy()
+
+
+def _matches_any(values: pd.Series, conditions: Any, column: str) -> np.ndarray:
+    """Each of the conditions must be met by some value, so that a misspelt one is noticed."""
+    matches = [_matches(values, condition, column) for condition in conditions]
+    any_match = np.zeros(len(values), bool)
+    for condition, match in zip(conditions, matches, strict=True):
+        if not match.any():
+            raise InputError(f"No row has {column} = {condition}. {choices(condition, sorted(values))}")
+        any_match = np.logical_or(any_match, match)
+    return any_match
 
 
 def split_groups(frame: pd.DataFrame, by: Sequence[str], source: str) -> tuple[pd.DataFrame, np.ndarray]:
@@ -81,14 +115,26 @@ def split_groups(frame: pd.DataFrame, by: Sequence[str], source: str) -> tuple[p
             )
     grouped = frame.groupby(columns, sort=True, observed=True)
     limits.require_within(grouped.ngroups, limits.GROUPS, f"groups by {listing(columns)}", "Narrow them with --where.")
-    return grouped.size().index.to_frame(index=False), grouped.ngroup().to_numpy()
+    groups = grouped.size().index.to_frame(index=False)
+    return groups, grouped.ngroup().to_numpy()
 
 
 def describe_group(group: Mapping[str, object]) -> str:
-    def text(value: Any) -> str:
-        return (":" if _is_range(value) else ",").join(map(str, value)) if isinstance(value, tuple | list) else value
+    """Labels or conditions in words, as in "sex female, year 1990:1999"."""
+    return ", ".join(f"{name} {_describe_value(value)}" for name, value in group.items())
 
-    return ", ".join(f"{name} {text(value)}" for name, value in group.items())
+
+def _describe_value(value: object) -> str:
+    if not isinstance(value, tuple | list):
+        return f"{value}"
+    separator = ":" if _is_pair_of_numbers(value) else ","
+    return separator.join(str(part) for part in value)
+
+
+def title_of_selection(title: str, where: Where) -> str:
+    """A source's title, followed by the conditions that picked its rows."""
+    parts = [title, describe_group(where)]
+    return ", ".join(part for part in parts if part)
 
 
 def age_grid(ages: object, step: float) -> np.ndarray:
@@ -96,6 +142,8 @@ def age_grid(ages: object, step: float) -> np.ndarray:
     low, high = parse_range(ages, "The range of ages")
     if not (np.isfinite(low) and np.isfinite(high) and 0 < step < np.inf):
         raise InputError(f"Ages need both ends and a positive step, not {low:g}:{high:g} by {step:g}.")
-    limits.require_within((high - low) / step, limits.AGES, "ages", "Take a wider step.")
-    grid = np.round(low + step * np.arange(int((high - low) / step + 1e-9) + 1), 12)
+    steps = (high - low) / step
+    limits.require_within(steps, limits.AGES, "ages", "Take a wider step.")
+    count = int(steps + _STEP_TOLERANCE) + 1
+    grid = np.round(low + step * np.arange(count), _AGE_DECIMALS)
     return whole_if_possible(pd.Series(grid, dtype=float)).to_numpy()

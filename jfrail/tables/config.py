@@ -8,17 +8,24 @@ from typing import Any
 from jfrail.errors import InputError, choices
 from jfrail.tables.source import decode, read_bytes
 
+_NO_BREAK_SPACE = "\xa0"
+
 
 def read_config(path: Path) -> dict[str, Any]:
-    text, _ = decode(path, read_bytes(path))
+    """The settings in a TOML file."""
+    text = decode(path, read_bytes(path)).text
     try:
-        return tomllib.loads(text.replace("\xa0", " "))
+        # Text pasted from a web page often has no-break spaces, which TOML refuses.
+        return tomllib.loads(text.replace(_NO_BREAK_SPACE, " "))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        hint = " Write a Windows path with / or in 'single quotes'." if "\\" in text else ""
-        raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
+        message = f"{path} is not valid TOML: {error}."
+        if "\\" in text:
+            message += " Write a Windows path with / or in 'single quotes'."
+        raise InputError(message) from None
 
 
 def require_keys(table: Mapping[str, Any], valid: Collection[str], owner: str) -> None:
+    """Refuse a key of a TOML table that is not `valid`. The message calls the table `owner`."""
     for key in table:
         if key not in valid:
             raise InputError(f"{owner} has the unknown key '{key}'. {choices(key, valid)}")

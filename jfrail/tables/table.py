@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import os
-import re
 from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any, NoReturn, TypeAlias
@@ -13,17 +12,22 @@ import pandas as pd
 
 from jfrail import limits
 from jfrail.errors import InputError, choices, listing
-from jfrail.tables import layout, source
-from jfrail.tables.layout import key
+from jfrail.tables import layout, numerals, source
+from jfrail.tables.layout import header_key
+from jfrail.tables.numerals import MISSING_WORDS, Parsed
 
-_FRAME = "The DataFrame"
-_MISSING = {"", ".", "..", "...", ":", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"}
-_GROUPING = r"(?<=\d)[ '\xa0\u202f\u2009\u2019](?=\d{3}(?:\D|$))"
+_NAME_OF_A_FRAME = "The DataFrame"
+_MOST_QUOTED_CHARACTERS = 60
+# Below this, a float holds every whole number exactly.
+_EXACT_INTEGERS = 2**53
 
 
 @dataclasses.dataclass(frozen=True)
 class Dialect:
-    """What a file cannot always say of itself. `columns` maps roles, such as `deaths`, to headers."""
+    """What a file cannot always say of itself.
+
+    The values of `columns` are headers that the user named. They help to find the header row.
+    """
 
     columns: Mapping[str, str] = dataclasses.field(default_factory=dict)
     decimal: str | None = None
@@ -37,7 +41,18 @@ class Dialect:
 
 @dataclasses.dataclass
 class Table:
-    """Cells as they were written. The index is the line number, or a DataFrame's row position."""
+    """Cells as they were written, which are read column by column as numbers or labels.
+
+    Attributes:
+        cells: Indexed by line number, or by a DataFrame's row position.
+        name: What messages call the table, usually its path.
+        dialect: What the user said of the file.
+        title: The text above the header.
+        notes: What the user should know of how the table was read.
+        row_word: What messages call a row: "line" or "row".
+        separator: That of a text file.
+        whole: The table of which this one is a subset.
+    """
 
     cells: pd.DataFrame
     name: str
@@ -50,30 +65,42 @@ class Table:
 
     @property
     def heading(self) -> str:
-        return self.title or ("" if self.name == _FRAME else Path(self.name).name)
+        """The title, or else the name of the file."""
+        if self.title:
+            return self.title
+        if self.name == _NAME_OF_A_FRAME:
+            return ""
+        return Path(self.name).name
 
     def refuse(self, row: object, problem: str) -> NoReturn:
+        """Raise an error that names the table and the row."""
         raise InputError(f"{self.name}, {self.row_word} {row}: {problem}")
 
     def refuse_where(self, bad: Any, column: str, problem: str) -> None:
         """Refuse the first row that is `bad`, quoting its cell in `column`."""
-        rows = np.flatnonzero(bad)
-        if rows.size:
-            more = f" ({rows.size - 1:,} more like it.)" if rows.size > 1 else ""
-            cell = str(self.cells[column].iloc[rows[0]]).strip()[:60]
-            self.refuse(self.cells.index[rows[0]], f"{column} is '{cell}', {problem}{more}")
+        positions = np.flatnonzero(bad)
+        if positions.size == 0:
+            return
+        first = positions[0]
+        cell = str(self.cells[column].iloc[first]).strip()
+        message = f"{column} is '{cell[:_MOST_QUOTED_CHARACTERS]}', {problem}"
+        if positions.size > 1:
+            message += f" ({positions.size - 1:,} more like it.)"
+        self.refuse(self.cells.index[first], message)
 
     def column(self, name: str) -> str:
         """The header that is `name`, in any case."""
         return match_column(name, self.cells.columns, self.name)
 
-    def find(self, role: str, names: Collection[str]) -> str | None:
-        """The column for a role: the one the user named, or the only one with a usual name."""
-        if role in self.dialect.columns:
-            return self.column(self.dialect.columns[role])
-        taken = {key(name) for name in self.dialect.columns.values()}
-        found = [column for column in self.cells if key(column) in names and key(column) not in taken]
-        found = [column for column in found if key(column) == role] or found
+    def find(self, role: str, usual_headers: Collection[str], *, taken: Collection[str] = ()) -> str | None:
+        """The only column whose header is the `role`, or else one of its `usual_headers`, if there is any.
+
+        Headers that are `taken` for another role are passed over.
+        """
+        taken_keys = {header_key(header) for header in taken}
+        free = [column for column in self.cells if header_key(column) not in taken_keys]
+        usual = [column for column in free if header_key(column) in usual_headers]
+        found = [column for column in usual if header_key(column) == role] or usual
         if len(found) > 1:
             raise InputError(f"{self.name}: {listing(found)} could each be the {role}. Name one with --{role}-column.")
         return found[0] if found else None
@@ -82,119 +109,97 @@ class Table:
         """Some of the rows. The decimal mark is still that of the whole table."""
         return dataclasses.replace(self, cells=self.cells[rows], whole=self.whole or self)
 
-    def numbers(self, column: str, endless: bool = False) -> np.ndarray:
-        """A column as floats, with NaN where a value is missing. If `endless`, it may hold `Inf`."""
-        values, bad = self.parse(self.cells[column])
-        if endless and bad.any():
-            infinite = self.cells[column].map(str).str.strip().str.casefold().isin(["inf", "infinity"]).to_numpy()
-            values, bad = np.where(infinite, np.inf, values), bad & ~infinite
-        self.refuse_where(bad, column, "which is no finite number. Correct it, or leave the cell empty.")
+    def numbers(self, column: str, allow_infinity: bool = False) -> np.ndarray:
+        """A column as floats, with NaN where a value is missing. Anything else is refused."""
+        cells = self.cells[column]
+        values, unreadable = self.parse(cells)
+        if allow_infinity and unreadable.any():
+            words = cells.map(str).str.strip().str.casefold()
+            infinite = words.isin(["inf", "infinity"]).to_numpy()
+            values = np.where(infinite, np.inf, values)
+            unreadable = unreadable & ~infinite
+        self.refuse_where(unreadable, column, "which is no finite number. Correct it, or leave the cell empty.")
         return values
 
-    def parse(self, cells: pd.Series) -> tuple[np.ndarray, np.ndarray]:
-        """The numbers in some cells, and which cells hold something else."""
-        if pd.api.types.is_numeric_dtype(cells):
-            values = cells.to_numpy(float, na_value=np.nan)
-            return values, np.isinf(values)
-        if pd.api.types.infer_dtype(cells) not in ("string", "empty"):
-            # A spreadsheet's own numbers have no decimal mark to interpret.
-            stored = np.array([isinstance(cell, int | float | np.number) for cell in cells], bool)
-            values, bad = np.full(len(cells), np.nan), np.zeros(len(cells), bool)
-            values[stored], bad[stored] = self.parse(cells[stored].astype(float))
-            values[~stored], bad[~stored] = self.parse(cells[~stored].astype(object).fillna("").map(str))
-            return values, bad
-        text = _trimmed(cells)
-        missing = text.str.lower().isin(_MISSING).to_numpy()
-        text = text.str.replace("\u2212", "-")
-        if not text.str.fullmatch(r"[-+\d.eE]*").all():
-            text = text.str.replace(_GROUPING, "", regex=True)
-        if text[~missing].str.contains(r"\d[.,]\d{3}(?:\D|$)|,", regex=True).any():
-            mark = self._decimal_mark
-            grouped = text.str.fullmatch(_grouped(mark))
-            text = text.mask(grouped, text.str.replace("," if mark == "." else ".", ""))
-            if mark == ",":
-                text = text.str.replace(".", "?").str.replace(",", ".")
-        valid = text.str.fullmatch(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?").to_numpy(bool)
-        values = np.full(len(text), np.nan)
-        values[valid] = text[valid].to_numpy(object).astype(float)
-        return values, ~missing & ~np.isfinite(values)
+    def parse(self, cells: pd.Series) -> Parsed:
+        """The numbers in some of this table's cells, and which cells hold something else."""
+        return numerals.parse_numbers(cells, lambda: self.decimal_mark)
 
     @functools.cached_property
-    def _decimal_mark(self) -> str:
-        """The mark that some value in the table can only be read with."""
+    def decimal_mark(self) -> str:
+        """The mark that the user gave, or that some value in the table can only be read with."""
         if self.dialect.decimal:
             return self.dialect.decimal
         if self.whole:
-            return self.whole._decimal_mark
-        proofs: dict[str, tuple[object, str]] = {}
-        doubts = []
-        for position in range(self.cells.shape[1]):
-            cells = self.cells.iloc[:, position]
-            if pd.api.types.infer_dtype(cells) != "string":
-                cells = cells[[isinstance(cell, str) for cell in cells]]
-            text = _trimmed(cells)
-            text = text[text.str.contains(r"[.,]\d", regex=True)]
-            if not text.str.fullmatch(r"[-+\d.,eE]*").all():
-                text = text.str.replace(_GROUPING, "", regex=True)
-            reads = {
-                mark: text.str.fullmatch(rf"[-+]?\d*[{mark}]\d+([eE][-+]?\d+)?") | text.str.fullmatch(_grouped(mark))
-                for mark in ".,"
-            }
-            for mark, other in (".,", ",."):
-                for row, cell in text[reads[mark] & ~reads[other]].head(1).items():
-                    proofs.setdefault(mark, (row, cell))
-            doubts += list(text[reads["."] & reads[","]].head(1).items())
+            return self.whole.decimal_mark
+        proofs, doubts = numerals.mark_evidence(self.cells)
         remedy = "Give the decimal mark with --decimal . or --decimal ,"
-        if len(proofs) == 2:
-            self.refuse(proofs[","][0], f"'{proofs[','][1]}' and '{proofs['.'][1]}' use different marks. {remedy}")
-        for row, cell in [] if proofs else doubts:
-            if "," in cell or self.separator in (";", "\t"):
-                self.refuse(row, f"the mark in '{cell}' may separate decimals or thousands. {remedy}")
-        return next(iter(proofs), ".")
+        if "," in proofs and "." in proofs:
+            self.refuse(proofs[","].row, f"'{proofs[','].text}' and '{proofs['.'].text}' use different marks. {remedy}")
+        if proofs:
+            return next(iter(proofs))
+        # 1.234 is taken as it stands, unless the separator is one that goes with decimal commas.
+        for doubt in doubts:
+            if "," in doubt.text or self.separator in (";", "\t"):
+                self.refuse(doubt.row, f"the mark in '{doubt.text}' may separate decimals or thousands. {remedy}")
+        return "."
 
     def labels(self, column: str, strict: bool = False) -> pd.Series:
         """A column that groups rows: numbers if all are numbers, else text with one spelling per word.
 
-        If `strict`, NA and its like are missing even among words.
+        "NA" is Namibia and "none" a treatment, so among words only an empty cell is missing. If `strict`, NA and its
+        like are missing there too.
         """
         cells = self.cells[column]
         if pd.api.types.is_numeric_dtype(cells):
             return whole_if_possible(cells)
+        # Each distinct label is read once, and `codes` spreads the result over the rows.
         codes, distinct = pd.factorize(cells, use_na_sentinel=False)
         distinct = pd.Series(distinct, dtype=object)
-        text = _trimmed(distinct.fillna("").map(str))
-        # "NA" is Namibia and "none" a treatment, so among words only an empty cell is sure to be missing.
-        wordy = ~text.str.lower().isin(_MISSING) & ~text.map(layout.is_numeric).astype(bool)
-        values, bad = (None, wordy) if wordy.any() else self.parse(distinct)
-        if values is not None and not bad.any() and np.nanmax(np.abs(values), initial=0) < 2**53:
-            return whole_if_possible(pd.Series(values[codes], cells.index))
-        spelling = text.groupby(text.map(layout.folded)).transform("first")
-        spelling = spelling.mask(text.str.lower().isin(_MISSING - {"none"}) if strict else text == "")
-        return pd.Series(pd.Series(spelling.to_numpy(object, na_value=np.nan)).array.take(codes), cells.index)
+        text = numerals.trimmed(distinct.fillna("").map(str))
+        numbers = self._labels_as_numbers(distinct, text)
+        if numbers is not None:
+            return whole_if_possible(pd.Series(numbers[codes], cells.index))
+        words = _labels_as_words(text, strict)
+        return pd.Series(words.array.take(codes), cells.index)
+
+    def _labels_as_numbers(self, distinct: pd.Series, text: pd.Series) -> np.ndarray | None:
+        """None if a label is a word, or an identifier too long for a float to keep apart from others."""
+        missing = text.str.lower().isin(MISSING_WORDS)
+        numeric = text.map(numerals.looks_numeric).astype(bool)
+        if not (missing | numeric).all():
+            return None
+        values, unreadable = self.parse(distinct)
+        if unreadable.any() or np.nanmax(np.abs(values), initial=0) >= _EXACT_INTEGERS:
+            return None
+        return values
 
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Table
 
 
-def _trimmed(cells: pd.Series) -> pd.Series:
-    return cells.astype("string").fillna("").str.strip(" \t\xa0\u202f\u200b")
-
-
-def _grouped(mark: str) -> str:
-    other = "," if mark == "." else r"\."
-    return rf"[-+]?[1-9]\d{{0,2}}({other}\d{{3}})+({re.escape(mark)}\d*)?"
+def _labels_as_words(text: pd.Series, strict: bool) -> pd.Series:
+    """Each word in the spelling that comes first, and NaN for a missing one."""
+    spelling = text.groupby(text.map(layout.folded)).transform("first")
+    missing = text.str.lower().isin(MISSING_WORDS - {"none"}) if strict else text == ""
+    return pd.Series(spelling.mask(missing).to_numpy(object, na_value=np.nan))
 
 
 def whole_if_possible(values: pd.Series) -> pd.Series:
+    """Floats as integers if all of them are whole, so that a year prints as 1990."""
     if values.dtype.kind != "f":
         return values
-    plain = values.to_numpy(float, na_value=np.nan)
-    return values.astype("int64") if np.all((plain == np.round(plain)) & (np.abs(plain) < 2**53)) else values
+    floats = values.to_numpy(float, na_value=np.nan)
+    whole = (floats == np.round(floats)) & (np.abs(floats) < _EXACT_INTEGERS)
+    return values.astype("int64") if whole.all() else values
 
 
 def match_column(name: str, columns: Iterable[str], owner: str) -> str:
+    """The one column that is `name` exactly, or else in any case. Messages call the table `owner`."""
     columns = list(columns)
-    found = [column for column in columns if column == name] or [c for c in columns if key(c) == key(name)]
+    found = [column for column in columns if column == name]
+    if not found:
+        found = [column for column in columns if header_key(column) == header_key(name)]
     if not found:
         raise InputError(f"{owner} has no column '{name}'. {choices(name, columns)}")
     if len(found) > 1:
@@ -207,62 +212,92 @@ def read_table(origin: Source, known: Collection[str], dialect: Dialect | None =
     if isinstance(origin, Table):
         return dataclasses.replace(origin, notes=list(origin.notes))
     dialect = dialect or Dialect()
-    known = {key(name) for name in (*known, *dialect.columns.values())}
+    known_keys = {header_key(name) for name in [*known, *dialect.columns.values()]}
     if isinstance(origin, pd.DataFrame):
-        table = _from_frame(origin, _FRAME, dialect)
+        table = _from_frame(origin, _NAME_OF_A_FRAME, dialect)
     elif isinstance(origin, str | os.PathLike):
-        table = _from_file(Path(origin), known, dialect)
+        table = _from_file(Path(origin), known_keys, dialect)
     else:
         raise InputError(f"Data is a path or a pandas DataFrame, not {type(origin).__name__}.")
     limits.require_within(len(table.cells), limits.ROWS, f"rows in {table.name}", "Split the table.")
     if table.cells.empty:
         raise InputError(f"{table.name} has no rows of data.")
-    if not table.cells.columns.is_unique:
-        # Looking a repeated header up refuses it by name.
-        for name in table.cells.columns:
-            table.column(name)
+    _require_distinct_headers(table)
     return table
 
 
+def _require_distinct_headers(table: Table) -> None:
+    headers = table.cells.columns
+    if not headers.is_unique:
+        repeated = headers[headers.duplicated(keep=False)][0]
+        count = list(headers).count(repeated)
+        raise InputError(f"{table.name} has {count} columns named '{repeated}'. Rename all but one.")
+
+
 def _from_frame(frame: pd.DataFrame, name: str, dialect: Dialect) -> Table:
-    named_index = [level for level in frame.index.names if level is not None and level not in frame.columns]
-    cells = (frame.reset_index(named_index) if named_index else frame).copy(deep=False)
-    cells.index, cells.columns = pd.RangeIndex(len(cells)), [str(column).strip() for column in cells.columns]
-    notes = list(frame.attrs.get("notes", []))
-    title = frame.attrs.get("title", "")
+    """Named levels of the index become columns. A frame that was read before keeps its source, title and notes."""
+    named_levels = [level for level in frame.index.names if level is not None and level not in frame.columns]
+    cells = frame.reset_index(named_levels) if named_levels else frame
+    cells = cells.copy(deep=False)
+    cells.index = pd.RangeIndex(len(cells))
+    cells.columns = [str(column).strip() for column in cells.columns]
     cells.attrs = {}
-    return Table(cells, frame.attrs.get("source", name), dialect, title, notes, "row")
+    return Table(
+        cells=cells,
+        name=frame.attrs.get("source", name),
+        dialect=dialect,
+        title=frame.attrs.get("title", ""),
+        notes=list(frame.attrs.get("notes", [])),
+        row_word="row",
+    )
 
 
 def _from_file(path: Path, known: Collection[str], dialect: Dialect) -> Table:
-    content, name = source.read_bytes(path), str(path)
+    """The content tells the kind of file, whatever its name."""
+    content = source.read_bytes(path)
+    name = str(path)
     if source.is_parquet(content):
         return _from_frame(source.parquet_frame(path, content), name, dialect)
     if source.is_workbook(content):
         rows = _chosen_sheet(source.workbook_sheets(path, content), known, name, dialect.sheet)
-        if any(len(row) > 1 for row in rows):
-            cells, title, notes = layout.lay_out(rows, known, name)
-            return Table(cells, name, dialect, title, notes, "row")
-        lines, notes = [str(row[0]) if row else "" for row in rows], []
-    else:
-        text, notes = source.decode(path, content, dialect.encoding)
-        limits.require_within(text.count("\n") - 1, limits.ROWS, f"rows in {name}", "Split the file.")
-        lines = text.split("\n")
+        return _from_sheet(rows, known, name, dialect)
+    text, encoding_notes = source.decode(path, content, dialect.encoding)
+    limits.require_within(text.count("\n") - 1, limits.ROWS, f"rows in {name}", "Split the file.")
+    table = _from_lines(text.split("\n"), known, name, dialect)
+    table.notes = encoding_notes + table.notes
+    return table
+
+
+def _from_sheet(rows: list[layout.Row], known: Collection[str], name: str, dialect: Dialect) -> Table:
+    if all(len(row) <= 1 for row in rows):
+        # A text file was pasted into the first column.
+        lines = [str(row[0]) if row else "" for row in rows]
+        return _from_lines(lines, known, name, dialect)
+    found = layout.lay_out(rows, known, name)
+    return Table(cells=found.cells, name=name, dialect=dialect, title=found.title, notes=found.notes, row_word="row")
+
+
+def _from_lines(lines: list[str], known: Collection[str], name: str, dialect: Dialect) -> Table:
     separator = layout.choose_separator(lines, known)
-    rows = list(layout.split(lines, separator, name))
-    layout.head_row_names(rows, lines)
-    cells, title, more = layout.lay_out(rows, known, name, aligned=separator != " ")
-    return Table(cells, name, dialect, title, notes + more, separator=separator)
+    rows = list(layout.split_lines(lines, separator, name))
+    layout.add_header_for_row_names(rows, lines)
+    found = layout.lay_out(rows, known, name, aligned=separator != " ")
+    return Table(
+        cells=found.cells, name=name, dialect=dialect, title=found.title, notes=found.notes, separator=separator
+    )
 
 
 def _chosen_sheet(
     sheets: dict[str, list[layout.Row]], known: Collection[str], name: str, wanted: str | None
 ) -> list[layout.Row]:
+    """The sheet that is `wanted`, or the only one with `known` names in a header, or else the first."""
     if wanted is not None:
         if wanted not in sheets:
             raise InputError(f"{name} has no sheet '{wanted}' with data. {choices(wanted, sheets)}")
         return sheets[wanted]
-    tables = [sheet for sheet, rows in sheets.items() if layout.find_header(rows, known)[1][0]]
-    if len(tables) > 1:
-        raise InputError(f"{name} has tables on the sheets {listing(tables)}. Name one with --sheet.")
-    return sheets[tables[0]] if tables else next(iter(sheets.values()), [])
+    with_table = [sheet for sheet, rows in sheets.items() if layout.find_header(rows, known).score.known_names > 0]
+    if len(with_table) > 1:
+        raise InputError(f"{name} has tables on the sheets {listing(with_table)}. Name one with --sheet.")
+    if with_table:
+        return sheets[with_table[0]]
+    return next(iter(sheets.values()), [])
