@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from jfrail.analysis.surface import Surface
     from jfrail.data.counts import read_counts
     from jfrail.errors import InputError
-    from jfrail.estimators.bayes.posterior import count_model
+    from jfrail.estimators.bayes.count_model import count_model
     from jfrail.fitting import fit
     from jfrail.law import Range, parameter
     from jfrail.model.model import Model
@@ -56,7 +56,7 @@ _HOMES = {
     "Fit": "results.fit",
     "InputError": "errors",
     "Model": "model.model",
-    "count_model": "estimators.bayes.posterior",
+    "count_model": "estimators.bayes.count_model",
     "fit": "fitting",
     "load_fit": "results.store",
     "read_counts": "data.counts",

@@ -1,31 +1,25 @@
-"""`fit`: choose a method, run it on the groups that have data, and assemble the result."""
+"""`fit`: build the problem, run an estimator on the groups that have data, and assemble the result."""
 
 import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import jax
 import numpy as np
-from jaxtyping import Array, Float
-from scipy import special
 
-from jfrail import limits
 from jfrail.data.lifetimes import Roles
-from jfrail.errors import InputError, checked_seed, choices, plural
-from jfrail.estimators import centring
-from jfrail.estimators.estimates import CHAINS, Estimates, words
-from jfrail.estimators.mle.estimator import fit_mle
-from jfrail.likelihoods.base import Data, Likelihood, Named, Problem
+from jfrail.errors import plural
+from jfrail.estimators.assessment import with_assessment
+from jfrail.estimators.base import Estimator, Options
+from jfrail.estimators.estimates import Estimates
+from jfrail.estimators.registry import choose_estimator
+from jfrail.likelihoods.base import Data
 from jfrail.likelihoods.building import Choice, build_problem
+from jfrail.likelihoods.problem import Problem, group_count
 from jfrail.results.fit import Fit
 from jfrail.runtime.cluster import as_finished, connected
-from jfrail.runtime.compiling import Program
-from jfrail.runtime.devices import map_chunks, take
+from jfrail.runtime.devices import take
 from jfrail.runtime.progress_bar import track
 from jfrail.tables.table import Source
-
-METHODS = ("auto", "mle", "nuts", "importance")
-INTERVALS = ("wald", "profile", "profile_frailty")
 
 
 def fit(
@@ -89,164 +83,95 @@ def fit(
         seed: the same seed gives the same result.
         scheduler: the address of a Dask scheduler, or a `distributed.Client`, to fit the groups on.
         progress: show a progress bar on a terminal.
+
+    Returns:
+        A `Fit` of all groups. Look at its `status` before its numbers.
+
+    Example:
+        >>> import jfrail
+        >>> truth = jfrail.Model.named("gamma-gompertz-makeham", a=0.008, b=0.125, gamma=0.16, c=0.003, origin=60)
+        >>> counts = jfrail.simulate_counts(truth, (60, 104), seed=1)
+        >>> fit = jfrail.fit(counts, "gamma-gompertz-makeham", ages=(60, 104), method="mle")
+        >>> fit.status
+        ['ok']
+        >>> round(float(fit.model.parameters["b"]), 2)
+        0.12
     """
-    roles = Roles(time, event, entry, lower, right_truncation, weights, cluster, strata)
-    choice = Choice(ages, where, by, origin, fixed, terms, likelihood, covariates, roles, recurrent, cohort_selection)
-    return solve(
-        build_problem(data, model, choice), Method(method, priors or {}, intervals, draws, seed, progress), scheduler
+    roles = Roles(
+        time=time,
+        event=event,
+        entry=entry,
+        lower=lower,
+        right_truncation=right_truncation,
+        weights=weights,
+        cluster=cluster,
+        strata=strata,
     )
+    choice = Choice(
+        ages=ages,
+        where=where,
+        by=by,
+        origin=origin,
+        fixed=fixed,
+        terms=terms,
+        likelihood=likelihood,
+        covariates=covariates,
+        roles=roles,
+        recurrent=recurrent,
+        cohort_selection=cohort_selection,
+    )
+    problem = build_problem(data, model, choice)
+    options = Options(priors=priors or {}, intervals=intervals, draws=draws, seed=seed, progress=progress)
+    estimator = choose_estimator(method, options, groups=len(problem.origin))
+    return solve(problem, estimator, scheduler)
 
 
-@dataclasses.dataclass(frozen=True)
-class Method:
-    """How to fit: the arguments of `fit` that do not describe the data or the model."""
+def solve(problem: Problem, estimator: Estimator, scheduler: Any = None) -> Fit:
+    """Fit every group that has enough data. The others get the status `no_data`."""
+    priors = estimator.priors(problem)
+    groups = len(problem.origin)
+    free = len(problem.target.space.names)
+    rows = np.flatnonzero(problem.data.enough_for(free))
 
-    name: str = "auto"
-    priors: Mapping[str, Any] = dataclasses.field(default_factory=dict)
-    intervals: str | None = None
-    draws: int = 4000
-    seed: int = 0
-    progress: bool = False
+    notes = list(problem.notes)
+    if len(rows) < groups:
+        lacking = plural(groups - len(rows), "group")
+        notes.append(f"{lacking} had no deaths, or too little data for {plural(free, 'parameter')}: no_data.")
 
-    def __post_init__(self) -> None:
-        if self.name not in METHODS:
-            raise InputError(f"'{self.name}' is no method. {choices(self.name, METHODS)}")
-        if self.intervals not in (None, *INTERVALS):
-            raise InputError(f"'{self.intervals}' is no kind of interval. {choices(self.intervals, INTERVALS)}")
-        if self.name == "mle" and self.priors:
-            raise InputError("Maximum likelihood uses no priors. Leave them out, or choose another method.")
-        if self.name != "mle" and self.intervals:
-            raise InputError(f"{self.intervals} intervals belong to maximum likelihood. Add --method mle.")
-        if not isinstance(self.draws, int | np.integer) or self.draws < 400 or self.draws % CHAINS:
-            raise InputError(f"draws is {self.draws}, but must be at least 400 and divide among {CHAINS} chains.")
-        limits.require_within(self.draws, limits.DRAWS, "draws", "Ask for fewer.")
-        checked_seed(self.seed)
-
-
-def solve(problem: Problem, method: Method, scheduler: Any = None) -> Fit:
-    free, count = len(problem.target.space.names), len(problem.origin)
-    if method.name == "auto":
-        method = dataclasses.replace(method, name="nuts" if count == 1 else "importance")
-    if method.name == "mle" and not method.intervals:
-        usual = "profile_frailty" if problem.likelihood.form == "individual" and _frailty_names(problem) else "wald"
-        method = dataclasses.replace(method, intervals=usual)
-    rows = np.flatnonzero(problem.likelihood.enough(problem.data, free))
-    data = problem.data if len(rows) == count else take(problem.data, rows)
-    notes, priors = list(problem.notes), dict[str, str]()
-    if len(rows) < count:
-        notes.append(
-            f"{plural(count - len(rows), 'group')} had no deaths, or too little data for {plural(free, 'parameter')}: "
-            "no_data."
-        )
-    if method.name != "mle":
-        # NumPyro takes a while to import, and maximum likelihood needs none of it.
-        from jfrail.estimators.bayes.priors import choose_priors
-
-        limits.require_within(
-            count * method.draws, limits.STORED_DRAWS, "draws in all", "Lower --draws, or fit fewer groups."
-        )
-        priors = choose_priors(problem, method.priors).texts
-
-    if not len(rows):
-        found = Estimates(words(method.name, 0), words("", 0), *np.zeros((4, 0, free)), {})  # type: ignore[call-arg]
-    elif scheduler:
-        found = _estimate_on_cluster(problem, data, method, scheduler)
+    if len(rows) == groups:
+        estimates = _estimate(problem, estimator, problem.data, scheduler)
+    elif len(rows):
+        with_data = _estimate(problem, estimator, take(problem.data, rows), scheduler)
+        estimates = with_data.among(rows, groups, estimator.name)
     else:
-        found = _estimate((problem, method), data)
-    if method.name == "importance" and (refitted := int(np.sum(found.method == "nuts"))):
-        notes.append(f"NUTS refitted {plural(refitted, 'group')} whose importance weights were too uneven.")
-    estimates = found if len(rows) == count else _spread(found, rows, count, method.name)
-    return Fit(
-        dataclasses.replace(problem, notes=notes), estimates, priors, method.intervals or "posterior", method.seed
-    )
+        estimates = Estimates.without_data(estimator.name, groups, free)
+
+    problem = dataclasses.replace(problem, notes=notes + estimator.notes(estimates))
+    return Fit(problem, estimates, priors.texts if priors else {}, estimator.intervals(problem), estimator.options.seed)
 
 
-def _frailty_names(problem: Problem) -> list[str]:
-    elements = (e for name in problem.likelihood.family.frailty.ranges() for e in problem.likelihood.elements(name))
-    return [element for element in elements if element not in problem.fixed]
+def _estimate(problem: Problem, estimator: Estimator, data: Data, scheduler: Any) -> Estimates:
+    if scheduler:
+        return _estimate_on_cluster(problem, estimator, data, scheduler)
+    return _estimate_here((problem, estimator), data)
 
 
-def _estimate(task: tuple[Problem, Method], data: Data) -> Estimates:
-    (problem, method), count = task, len(data[0])
-    if method.name == "mle":
-        with track("Maximum likelihood", count, method.progress) as advance:
-            profiled = {"profile": problem.target.space.names, "profile_frailty": _frailty_names(problem)}
-            found = fit_mle(problem, data, profiled.get(method.intervals or "", ()), advance)
-    elif centring.can_centre(problem, method.priors):
-        found = centring.uncentred(problem, data, _sample(problem, problem.likelihood.centred(data), count, method))
-    else:
-        found = _sample(problem, data, count, method)
-    found.diagnostics.update(_assess(problem, data, found))
-    return found
+def _estimate_here(task: tuple[Problem, Estimator], data: Data) -> Estimates:
+    problem, estimator = task
+    return with_assessment(problem, data, estimator.estimate(problem, data))
 
 
-def _estimate_on_cluster(problem: Problem, data: Data, method: Method, scheduler: Any) -> Estimates:
-    count, size = len(data[0]), {"mle": 1024, "importance": 64, "nuts": 4}[method.name]
-    blocks = [take(data, slice(first, first + size)) for first in range(0, count, size)]
-    task = (
-        dataclasses.replace(problem, data=take(problem.data, slice(0))),
-        dataclasses.replace(method, progress=False),
-    )
+def _estimate_on_cluster(problem: Problem, estimator: Estimator, data: Data, scheduler: Any) -> Estimates:
+    groups = group_count(data)
+    size = estimator.groups_in_a_task
+    blocks = [take(data, slice(first, first + size)) for first in range(0, groups, size)]
+    # Each worker gets the data of its own blocks only, and shows no progress of its own.
+    without_data = dataclasses.replace(problem, data=take(problem.data, slice(0)))
+    silent = dataclasses.replace(estimator, options=dataclasses.replace(estimator.options, progress=False))
+
     parts = {}
-    with connected(scheduler) as client, track("Fitting", count, method.progress) as advance:
-        for position, part in as_finished(client, _estimate, task, blocks):
+    with connected(scheduler) as client, track("Fitting", groups, estimator.options.progress) as advance:
+        for position, part in as_finished(client, _estimate_here, (without_data, silent), blocks):
             parts[position] = part
             advance(len(part.status))
-    return jax.tree.map(lambda *rows: np.concatenate(rows), *(parts[position] for position in sorted(parts)))
-
-
-def _sample(problem: Problem, data: Data, count: int, method: Method) -> Estimates:
-    from jfrail.estimators.bayes import importance, nuts, posterior, priors
-
-    setting = posterior.setting_of(problem, priors.choose_priors(problem, method.priors))
-    if method.name == "nuts":
-        nuts.prepare(problem.target, data, setting, method.draws)
-    with track(
-        "Importance sampling" if method.name == "importance" else "Preparing", count, method.progress
-    ) as advance:
-        found = importance.fit_importance(problem, data, setting, method.draws, method.seed, advance)
-    rows = np.flatnonzero((found.status != "ok") | (method.name == "nuts"))
-    with track("NUTS", len(rows), method.progress and len(rows) > 0) as advance:
-        nuts.refit_with_nuts(problem, data, setting, found, rows, method.seed, advance)
-    return found
-
-
-def assess(values: Named, data: Data, *, likelihood: Likelihood) -> dict[str, Float[Array, " groups"]]:
-    def one(values: Named, data: Data) -> dict[str, Array]:
-        return {"log_likelihood": likelihood.total(values, data), **likelihood.checks(values, data)}
-
-    return jax.vmap(one)(values, data)
-
-
-_assess_program = Program(assess, quick_to_compile=True)
-
-
-def assessed(problem: Problem, data: Data, points: Float[np.ndarray, "groups free"]) -> dict[str, np.ndarray]:
-    """The log-likelihood at these natural values, and Pearson's check of overdispersion where there is one."""
-    names = problem.target.space.names
-    values = dict(zip(names, points.T, strict=True)) | {n: np.full(len(points), v) for n, v in problem.fixed.items()}
-    size = problem.batch_size(256)
-    checks = map_chunks(lambda chunk: _assess_program(*chunk, likelihood=problem.likelihood), (values, data), size)
-    if "pearson" in checks:
-        pearson, freedom = checks.pop("pearson"), checks.pop("cells") - len(names)
-        freedom = np.where(freedom > 0, freedom, np.nan)
-        checks |= {"dispersion": pearson / freedom, "dispersion_p": special.chdtrc(freedom, pearson)}
-    return checks
-
-
-def _assess(problem: Problem, data: Data, found: Estimates) -> dict[str, np.ndarray]:
-    checks, central = assessed(problem, data, found.estimate), centring.central(problem, data, found)
-    if central is found.estimate:
-        return checks
-    return assessed(problem, data, central) | {"log_likelihood": checks["log_likelihood"]}
-
-
-def _spread(found: Estimates, rows: np.ndarray, count: int, method: str) -> Estimates:
-    """Give the groups with no data their rows."""
-
-    def spread(values: np.ndarray, filling: object = np.nan) -> np.ndarray:
-        full = np.full((count, *values.shape[1:]), filling, values.dtype)
-        full[rows] = values
-        return full
-
-    return Estimates(spread(found.method, method), spread(found.status, "no_data"), *jax.tree.map(spread, found[2:]))
+    return Estimates.joined([parts[position] for position in sorted(parts)])

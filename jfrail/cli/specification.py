@@ -78,7 +78,7 @@ def specify(
         if name or "origin" in values:
             raise InputError("A saved fit has its own model and origin. Leave out --model and --origin.")
         fit = saved_fit(paths[0], where)
-        if fit.problem.likelihood.covariates:
+        if fit.problem.parameters.covariates:
             terminal.notes(["This is the model at covariates of 0. `jfrail predict` takes others."])
         values, dynamics = split(values)
         ages = (max(fit.problem.ages[0], fit.model.origin), fit.problem.ages[1])

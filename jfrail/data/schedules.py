@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,7 +41,6 @@ class Cells(NamedTuple):
     deaths: Float[np.ndarray, "*schedules cells"]
     exposure: Float[np.ndarray, "*schedules cells"]
     design: Float[np.ndarray, "*schedules cells coefficients"] | None = None
-    history: Float[np.ndarray, "*schedules cells"] | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -59,6 +58,7 @@ class Schedules:
         title: The source and the selection, in words.
         covariates: The names of the coefficients.
         labels: The recipe of the `covariates`, if there are any.
+        carried: Further values of each cell, by name.
     """
 
     groups: pd.DataFrame
@@ -71,6 +71,7 @@ class Schedules:
     title: str
     covariates: tuple[str, ...]
     labels: dict[str, Any]
+    carried: dict[str, Float[np.ndarray, "schedules cells"]]
 
 
 class _CellList(NamedTuple):
@@ -121,7 +122,7 @@ def select_schedules(
     formula: str | None = None,
     survivors: bool = False,
     apart: Sequence[str] = (),
-    history: str | None = None,
+    carried: Mapping[str, Any] | None = None,
 ) -> Schedules:
     """Pick and group the cells of a table, counting those that cannot be used.
 
@@ -135,11 +136,16 @@ def select_schedules(
         formula: The covariates. Within a group, rows of one age may differ in these.
         survivors: Whether those at risk are the number alive, and not the exposure.
         apart: Further columns in which rows of one age may differ.
-        history: A column that is carried along, as `Cells.history`.
+        carried: Further values for every row of `counts`, by name. A row where one is NaN counts as missing.
     """
     source = counts.attrs["source"]
     at_risk = _column_at_risk(counts, survivors, source)
-    frame = counts[matching_rows(counts, where, source)] if where else counts
+    frame = counts
+    extras = {name: np.asarray(values, float) for name, values in (carried or {}).items()}
+    if where:
+        matching = matching_rows(counts, where, source)
+        frame = counts[matching]
+        extras = {name: values[matching] for name, values in extras.items()}
     if "deaths" not in frame:
         frame = frame.assign(deaths=_deaths_of_survivors(frame, source))
     groups, member = split_groups(frame, by, source)
@@ -151,14 +157,13 @@ def select_schedules(
     if formula:
         factors, incomplete = read_factors(read_table(frame, known=()), formula)
         apart = [*apart, *_covariate_columns(frame, formula, source)]
-    if history:
-        incomplete = incomplete | frame[history].isna().to_numpy()
+    for values in extras.values():
+        incomplete = incomplete | np.isnan(values)
 
     # List the cells in order, and check them.
     series = _series_of(frame, member, apart)
     listed = _list_cells(frame, rows, member, series, at_risk)
-    labelled = frame.drop(columns=history) if history and history not in apart else frame
-    _require_distinct_ages(labelled, listed, series)
+    _require_distinct_ages(frame, listed, series)
     if survivors:
         _require_enough_survivors(frame, listed, source)
     first_age, last_age = _ages_covered(listed)
@@ -178,8 +183,6 @@ def select_schedules(
         covariates = design.names
         labels["covariates"] = design.recipe
         cells = cells._replace(design=_padded_design(design.matrix, grid))
-    if history:
-        cells = cells._replace(history=grid.padded(frame[history].to_numpy(float)[usable.row]))
 
     return Schedules(
         groups=groups,
@@ -192,6 +195,7 @@ def select_schedules(
         title=title_of_selection(counts.attrs["title"], where),
         covariates=covariates,
         labels=labels,
+        carried={name: grid.padded(values[usable.row]) for name, values in extras.items()},
     )
 
 

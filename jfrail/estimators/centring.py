@@ -6,47 +6,59 @@ import numpy as np
 from jaxtyping import Float
 
 from jfrail.estimators.estimates import Estimates
-from jfrail.likelihoods.base import Data, Problem
-from jfrail.numerics.intervals import summarise_draws
+from jfrail.likelihoods.base import Data
+from jfrail.likelihoods.problem import Problem
 
-AT_THE_MEAN = ", at the mean covariates"
 _CENTRAL_DRAWS = 1000
+
+Points = Float[np.ndarray, "groups free points"]
 
 
 def can_centre(problem: Problem, priors: Collection[str] = ()) -> bool:
     """A level that the user fixed or gave a prior is meant at covariates of 0, and must stay there."""
-    likelihood = problem.likelihood
-    held = {*problem.fixed, *(element for name in priors for element in likelihood.elements(name))}
-    return bool(likelihood.covariates and likelihood.levels) and held.isdisjoint(likelihood.levels)
+    parameters = problem.parameters
+    if not (parameters.covariates and parameters.levels):
+        return False
+    held = {*problem.fixed, *parameters.elements_of(priors)}
+    return held.isdisjoint(parameters.levels)
 
 
-def moved(
-    problem: Problem, data: Data, natural: Float[np.ndarray, "groups free points"], sign: int = -1
-) -> Float[np.ndarray, "groups free points"]:
-    """From values at the mean covariates to values at covariates of 0 or, with the sign 1, the other way."""
-    likelihood, names = problem.likelihood, problem.target.space.names
+def at_zero_covariates(problem: Problem, data: Data, at_mean: Points) -> Points:
+    """From natural values whose baseline holds at the mean covariates, to the user's."""
+    return _moved(problem, data, at_mean, direction=-1)
+
+
+def at_mean_covariates(problem: Problem, data: Data, at_zero: Points) -> Points:
+    """The inverse of `at_zero_covariates`."""
+    return _moved(problem, data, at_zero, direction=1)
+
+
+def _moved(problem: Problem, data: Data, natural: Points, direction: int) -> Points:
+    parameters = problem.parameters
+    names = problem.target.space.names
     values = dict(zip(names, natural.swapaxes(0, 1), strict=True)) | problem.fixed
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-        means = likelihood.mean_covariates(data).T[:, :, None]
-        log_risk = sum(values[name] * mean for name, mean in zip(likelihood.coefficients, means, strict=True))
-        values = likelihood.multiplied(values, sign * log_risk)
+        means = data.mean_covariates().T[:, :, None]
+        log_risk = sum(values[name] * mean for name, mean in zip(parameters.coefficients, means, strict=True))
+        values = parameters.multiplied(values, direction * log_risk)
     return np.stack([values[name] for name in names], axis=1)
 
 
-def uncentred(problem: Problem, data: Data, found: Estimates) -> Estimates:
-    """A posterior from centred `data`, in the user's units."""
-    assert found.draws is not None
-    draws = moved(problem, data, found.draws)
-    estimate, sd, lower, upper = summarise_draws(draws)
-    return found._replace(estimate=estimate, sd=sd, lower=lower, upper=upper, draws=draws)
+def central(problem: Problem, data: Data, estimates: Estimates) -> Float[np.ndarray, "groups free"]:
+    """A point that fits the data: the optimum, or the posterior mean in working coordinates at the mean covariates.
 
+    Where a level is far from the covariates or the ages, the plain posterior mean fits badly.
+    """
+    if estimates.draws is None:
+        return estimates.estimate
+    space = problem.target.space
+    thinning = max(1, estimates.draws.shape[2] // _CENTRAL_DRAWS)
+    draws = estimates.draws[:, :, ::thinning]
 
-def central(problem: Problem, data: Data, found: Estimates) -> Float[np.ndarray, "groups free"]:
-    """A point that fits the data. Where a level is far from the covariates or the ages, the posterior mean does not."""
-    if found.draws is None:
-        return found.estimate
-    space, centre = problem.target.space, can_centre(problem)
-    draws = found.draws[:, :, :: max(1, found.draws.shape[2] // _CENTRAL_DRAWS)]
-    draws = moved(problem, data, draws, 1) if centre else draws
-    point = space.natural(space.working(draws.swapaxes(1, 2)).mean(axis=1))
-    return moved(problem, data, point[:, :, None])[:, :, 0] if centre else point
+    def mean_of(draws: Points) -> Float[np.ndarray, "groups free"]:
+        return space.natural(space.working(draws.swapaxes(1, 2)).mean(axis=1))
+
+    if not can_centre(problem):
+        return mean_of(draws)
+    at_mean = mean_of(at_mean_covariates(problem, data, draws))
+    return at_zero_covariates(problem, data, at_mean[:, :, None])[:, :, 0]

@@ -1,26 +1,83 @@
-"""What every method returns: arrays with a row for each group."""
+"""What every estimator returns: arrays with a row for each group."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, Self
 
+import jax
 import numpy as np
-from jaxtyping import Float, Shaped
+from jaxtyping import Float, Int, Shaped
+
+from jfrail.numerics.intervals import summarise_draws
 
 CHAINS = 4
 
+ByParameter = Float[np.ndarray, "groups free"]
+Draws = Float[np.ndarray, "groups free draws"]
+Diagnostics = dict[str, Float[np.ndarray, " groups"]]
+
 
 class Estimates(NamedTuple):
-    """Natural values of the free parameters. What a method or a group lacks is NaN."""
+    """Natural values of the free parameters. What a method or a group lacks is NaN.
+
+    Attributes:
+        method: the name of the estimator that gave each group's numbers.
+        status: `ok`, `boundary`, `unreliable`, `failed` or `no_data`.
+        draws: for posteriors, chain after chain.
+        covariance: for maximum likelihood, in working coordinates.
+    """
 
     method: Shaped[np.ndarray, " groups"]
     status: Shaped[np.ndarray, " groups"]
-    estimate: Float[np.ndarray, "groups free"]
-    sd: Float[np.ndarray, "groups free"]
-    lower: Float[np.ndarray, "groups free"]
-    upper: Float[np.ndarray, "groups free"]
-    diagnostics: dict[str, Float[np.ndarray, " groups"]]
-    # Posteriors have draws, chain after chain. Maximum likelihood has a covariance in working coordinates.
-    draws: Float[np.ndarray, "groups free draws"] | None = None
+    estimate: ByParameter
+    sd: ByParameter
+    lower: ByParameter
+    upper: ByParameter
+    diagnostics: Diagnostics
+    draws: Draws | None = None
     covariance: Float[np.ndarray, "groups free free"] | None = None
+
+    @classmethod
+    def without_data(cls, method: str, groups: int, parameters: int) -> Self:
+        shape = (groups, parameters)
+        return cls(
+            method=words(method, groups),
+            status=words("no_data", groups),
+            estimate=np.full(shape, np.nan),
+            sd=np.full(shape, np.nan),
+            lower=np.full(shape, np.nan),
+            upper=np.full(shape, np.nan),
+            diagnostics={},
+        )
+
+    @classmethod
+    def of_draws(cls, method: object, status: object, draws: Draws, diagnostics: Diagnostics) -> Self:
+        """Posterior means, standard deviations and equal-tailed intervals."""
+        mean, sd, lower, upper = summarise_draws(draws)
+        return cls(words(method, len(draws)), words(status, len(draws)), mean, sd, lower, upper, diagnostics, draws)
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """The groups of all parts, in order."""
+        return jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
+
+    def with_rows(self, rows: Int[np.ndarray, " rows"], other: Self) -> Self:
+        """A copy in which `other` has replaced these groups."""
+
+        def replaced(own: np.ndarray, new: np.ndarray) -> np.ndarray:
+            copy = own.copy()
+            copy[rows] = new
+            return copy
+
+        return jax.tree.map(replaced, self, other)
+
+    def among(self, rows: Int[np.ndarray, " rows"], groups: int, method: str) -> Self:
+        """These estimates in the given `rows` of a larger batch, whose other groups have no data."""
+
+        def unknown(values: np.ndarray) -> np.ndarray:
+            return np.full((groups, *values.shape[1:]), np.nan)
+
+        blank = jax.tree.map(unknown, self)._replace(method=words(method, groups), status=words("no_data", groups))
+        return blank.with_rows(rows, self)
 
 
 def words(values: object, count: int) -> Shaped[np.ndarray, " groups"]:

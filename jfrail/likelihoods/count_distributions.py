@@ -1,33 +1,55 @@
 """How deaths scatter around their expectation. Libraries' densities give -inf for fractional counts."""
 
+import abc
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
 from scipy import special
 
-from jfrail.law import NON_NEGATIVE, Parameter, Range
-from jfrail.likelihoods.base import Named
+from jfrail.law import NON_NEGATIVE, Parameter
+from jfrail.likelihoods.parameters import Named, Nuisance
 from jfrail.numerics.elementary import Values, horner, log, log1p_ratio
 
+# The coefficients of 1/x, 1/x^3 and so on in Stirling's series for log Gamma(x), and how far up it is used.
+_STIRLING = [1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188]
+_STEPS_UP = 8
 
-class CountDistribution:
-    """Poisson deaths. The other kinds override what differs."""
 
-    title = "Poisson"
-    ranges: ClassVar[dict[str, Range]] = {}
-    guess: ClassVar[dict[str, float]] = {}
-    priors: ClassVar[dict[str, str]] = {}
+class CountDistribution(abc.ABC):
+    """The distribution of a cell's deaths, whose mean is `rate * exposure`."""
 
+    title: ClassVar[str]
+    nuisance: ClassVar[tuple[Nuisance, ...]] = ()
+    # Whether the exposure is the number alive at the start of an age, and the rate their probability of dying.
+    of_survivors: ClassVar[bool] = False
+
+    @abc.abstractmethod
     def log_density(self, rate: Values, deaths: Values, exposure: Values, values: Named) -> Values:
-        """Without its `constant`."""
-        return deaths * log(rate) - exposure * rate
+        """The log probability of the deaths, without its `constant`."""
 
     def constant(self, deaths: np.ndarray, exposure: np.ndarray) -> np.ndarray:
+        """The part of the log probability that no parameter changes."""
         return special.xlogy(deaths, exposure) - special.gammaln(deaths + 1)
 
+    @abc.abstractmethod
     def inflation(self, rate: Any, exposure: Any, values: Named) -> Any:
         """The variance over the mean."""
+
+    @abc.abstractmethod
+    def draw(self, random: np.random.Generator, rate: np.ndarray, exposure: np.ndarray, values: Named) -> np.ndarray:
+        """Simulated deaths."""
+
+
+class Poisson(CountDistribution):
+    """log P(D) = D log(rate E) - rate E - log D!, for the exposure E."""
+
+    title = "Poisson"
+
+    def log_density(self, rate: Values, deaths: Values, exposure: Values, values: Named) -> Values:
+        return deaths * log(rate) - exposure * rate
+
+    def inflation(self, rate: Any, exposure: Any, values: Named) -> Any:
         return 1.0
 
     def draw(self, random: np.random.Generator, rate: np.ndarray, exposure: np.ndarray, values: Named) -> np.ndarray:
@@ -35,15 +57,18 @@ class CountDistribution:
 
 
 class NegativeBinomial(CountDistribution):
-    """The variance is `mean + phi mean^2`, so `phi = 0` is Poisson."""
+    """Poisson deaths whose mean m is multiplied by a gamma variable of variance `phi`, so `phi = 0` is Poisson.
+
+    With r = 1 / phi, log P(D) = log Gamma(D + r) - log Gamma(r) + D log(phi m) - (D + r) log(1 + phi m) - log D!.
+    The variance is `m + phi m^2`.
+    """
 
     title = "negative binomial"
-    ranges: ClassVar[dict[str, Range]] = {"phi": NON_NEGATIVE}
-    guess: ClassVar[dict[str, float]] = {"phi": 0.01}
-    priors: ClassVar[dict[str, str]] = {"phi": "HalfCauchy(0.02)"}
+    nuisance = (Nuisance("phi", NON_NEGATIVE, guess=0.01, prior="HalfCauchy(0.02)"),)
 
     def log_density(self, rate: Values, deaths: Values, exposure: Values, values: Named) -> Values:
-        phi, mean = values["phi"], rate * exposure
+        phi = values["phi"]
+        mean = rate * exposure
         return deaths * log(rate) + _log_rising(deaths, phi) - (1 + phi * deaths) * mean * log1p_ratio(phi * mean)
 
     def inflation(self, rate: Any, exposure: Any, values: Named) -> Any:
@@ -51,33 +76,20 @@ class NegativeBinomial(CountDistribution):
 
     def draw(self, random: np.random.Generator, rate: np.ndarray, exposure: np.ndarray, values: Named) -> np.ndarray:
         phi = np.broadcast_to(np.maximum(values["phi"], 1e-14), rate.shape)
-        return super().draw(random, rate * random.gamma(1 / phi, phi), exposure, values)
-
-
-def _log_rising(count: Values, phi: Parameter) -> Values:
-    """log Gamma(count + r) - log Gamma(r) - count log r with r = 1 / phi, smooth down to phi = 0.
-
-    Stirling's series gives it at r + 8, and the gamma function's recurrence leads back.
-    """
-
-    def remainder(x: Values) -> Values:
-        return x * horner(x * x, [1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188])
-
-    phi = jnp.asarray(phi)
-    far, product = phi / (1 + 8 * phi), jnp.ones_like(count)
-    for step in range(8):
-        product *= 1 + count * (phi / (1 + step * phi))
-    stirling = (1 + far * (count - 0.5)) * count * log1p_ratio(far * count) - count
-    return stirling + remainder(far / (1 + far * count)) - remainder(far) + count * jnp.log1p(8 * phi) - log(product)
+        shocked_rate = rate * random.gamma(1 / phi, phi)
+        return random.poisson(shocked_rate * exposure).astype(float)
 
 
 class Binomial(CountDistribution):
-    """The exposure is the number alive at the start of an age, and the rate their probability of dying."""
+    """log P(D) = D log q + (N - D) log(1 - q) + log choose(N, D), for N alive who each die with probability q."""
 
     title = "binomial"
+    of_survivors = True
 
     def log_density(self, rate: Values, deaths: Values, exposure: Values, values: Named) -> Values:
-        return deaths * log(rate) + (exposure - deaths) * jnp.log1p(-jnp.where(exposure > deaths, rate, 0.5))
+        # Where no one survives the term is 0, even if q rounds to 1.
+        finite_rate = jnp.where(exposure > deaths, rate, 0.5)
+        return deaths * log(rate) + (exposure - deaths) * jnp.log1p(-finite_rate)
 
     def constant(self, deaths: np.ndarray, exposure: np.ndarray) -> np.ndarray:
         return special.gammaln(exposure + 1) - special.gammaln(deaths + 1) - special.gammaln(exposure - deaths + 1)
@@ -89,4 +101,28 @@ class Binomial(CountDistribution):
         return random.binomial(np.floor(exposure).astype(int), rate).astype(float)
 
 
-COUNT_DISTRIBUTIONS = {"poisson": CountDistribution(), "negative_binomial": NegativeBinomial(), "binomial": Binomial()}
+COUNT_DISTRIBUTIONS: dict[str, CountDistribution] = {
+    "poisson": Poisson(),
+    "negative_binomial": NegativeBinomial(),
+    "binomial": Binomial(),
+}
+
+
+def _log_rising(count: Values, phi: Parameter) -> Values:
+    """log Gamma(count + r) - log Gamma(r) - count log r with r = 1 / phi, smooth down to phi = 0.
+
+    Stirling's series gives it at r + 8, and the gamma function's recurrence leads back.
+    """
+    phi = jnp.asarray(phi)
+    far_phi = phi / (1 + _STEPS_UP * phi)
+    recurrence = jnp.ones_like(count)
+    for step in range(_STEPS_UP):
+        recurrence *= 1 + count * (phi / (1 + step * phi))
+
+    leading = (1 + far_phi * (count - 0.5)) * count * log1p_ratio(far_phi * count) - count
+    at_far = leading + _stirling_remainder(far_phi / (1 + far_phi * count)) - _stirling_remainder(far_phi)
+    return at_far + count * jnp.log1p(_STEPS_UP * phi) - log(recurrence)
+
+
+def _stirling_remainder(inverse: Values) -> Values:
+    return inverse * horner(inverse * inverse, _STIRLING)

@@ -1,8 +1,7 @@
 """The likelihood of deaths by age, which may be fractional."""
 
 import dataclasses
-from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -10,9 +9,10 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Scalar
 
 from jfrail.baselines.base import Sketch
-from jfrail.law import Parameter, Range
-from jfrail.likelihoods.base import Likelihood, Named, sketch_rates
+from jfrail.likelihoods.base import Likelihood, Observations, ValuesAt
 from jfrail.likelihoods.count_distributions import COUNT_DISTRIBUTIONS, CountDistribution
+from jfrail.likelihoods.parameters import Named
+from jfrail.likelihoods.sketching import sketch_rates
 from jfrail.model.population import Transformed
 from jfrail.numerics.elementary import Values
 from jfrail.numerics.linalg import Vector
@@ -21,120 +21,142 @@ from jfrail.numerics.quadrature import gauss_legendre
 
 # Pearson's statistic is far from chi-square in cells that expect fewer deaths.
 _LEAST_EXPECTED = 2.0
+_NODES_IN_A_CELL = 16
 
 ByCell = Float[Any, "*groups cells"]
 
 
-class CountData(NamedTuple):
-    """`Cells`, and the part of each one's log-likelihood that no parameter changes."""
-
+class _CountArrays(NamedTuple):
     start: ByCell
     width: ByCell
     deaths: ByCell
     exposure: ByCell
     constant: ByCell
     design: Float[Any, "*groups cells coefficients"] | None = None
-    # The calendar time at the middle of a surface's cell, or the observed log survivorship of its cohort.
-    history: ByCell | None = None
+    log_survivorship: ByCell | None = None
+    calendar_time: ByCell | None = None
 
 
-def cell_rate(population: Transformed, start: Scalar, width: Scalar, grouped: bool) -> Scalar:
-    """The hazard at the middle of a cell up to 1 wide, and the central death rate of a wider one."""
-    middle = population.unguarded_hazard(start + width / 2)
-    if not grouped:
-        return middle
-    # Squaring crowds the nodes at the start, where a high or singular hazard puts the time lived.
-    nodes, weights = gauss_legendre(16)
-    log_survival = jax.vmap(population.log_survival)(start + width * np.r_[0, nodes**2, 1])
-    surviving = log_survival[1:] - log_survival[0]
-    central = -jnp.expm1(surviving[-1]) / (width * jnp.sum(2 * nodes * weights * jnp.exp(surviving[:-1])))
-    return jnp.where(width > 1, central, middle)
+class CountData(_CountArrays, Observations):
+    """Age groups `[start, start + width)`, in time since the origin. Padding has no exposure.
+
+    Attributes:
+        constant: the part of each cell's log-likelihood that no parameter changes.
+        design: the covariates.
+        log_survivorship: for cohort selection, what was observed of each cell's cohort, up to the cell's middle.
+        calendar_time: for a surface, the middle of each cell.
+    """
+
+    __slots__ = ()
+
+    def observed(self) -> Bool[np.ndarray, "groups cells"]:
+        return self.exposure > 0
+
+    def enough_for(self, parameters: int) -> Bool[np.ndarray, " groups"]:
+        return super().enough_for(parameters) & (self.deaths.sum(axis=1) > 0)
+
+    def mean_covariates(self) -> Float[np.ndarray, "groups coefficients"]:
+        assert self.design is not None
+        return np.einsum("gck,gc->gk", self.design, self.deaths) / self.deaths.sum(axis=1)[:, None]
+
+    def centred(self) -> Self:
+        return self._replace(design=self.design - self.mean_covariates()[:, None, :])
 
 
 @dataclasses.dataclass(frozen=True)
 class Counts(Likelihood):
-    """Deaths scatter around exposure times the model's rate. `grouped` says that some cell is wider than 1."""
+    """Each cell's deaths are independent, with the mean `exposure * rate` and a `CountDistribution` around it.
+
+    The rate of a cell up to 1 wide is the population's hazard at its middle. That of a wider one is the central death
+    rate `(S(start) - S(end)) / integral of S`. Among survivors it is the probability `1 - S(end) / S(start)`.
+
+    Attributes:
+        grouped: whether some cell is wider than 1.
+        distribution_name: a key of `COUNT_DISTRIBUTIONS`.
+    """
 
     grouped: bool = False
-    noise_name: str = "poisson"
+    distribution_name: str = "poisson"
 
-    form: ClassVar[str] = "counts"
+    name: ClassVar[str] = "counts"
     data_type: ClassVar[type] = CountData
+
+    def __post_init__(self) -> None:
+        parameters = dataclasses.replace(self.parameters, nuisance=self.distribution.nuisance)
+        object.__setattr__(self, "parameters", parameters)
 
     @property
     def kind(self) -> str:
-        return self.noise_name
+        return self.distribution_name
 
     @property
     def distribution(self) -> CountDistribution:
-        return COUNT_DISTRIBUTIONS[self.noise_name]
-
-    @property
-    def ranges(self) -> dict[str, Range]:
-        return super().ranges | self.distribution.ranges
-
-    def guesses(self, sketch: Sketch) -> list[dict[str, Parameter]]:
-        return [guess | self.distribution.guess for guess in super().guesses(sketch)]
-
-    def default_priors(self, span: float) -> dict[str, str]:
-        return super().default_priors(span) | self.distribution.priors
+        return COUNT_DISTRIBUTIONS[self.distribution_name]
 
     def describe(self, data: CountData) -> str:
-        if self.kind == "binomial":
-            return "binomial deaths among those alive at the start of each age"
-        rates = "central rates of the age groups" if self.grouped else "the hazard at the middle of each age"
-        return f"{self.distribution.title} deaths, with {rates}"
+        if self.distribution.of_survivors:
+            return f"{self.distribution.title} deaths among those alive at the start of each age"
+        if self.grouped:
+            return f"{self.distribution.title} deaths, with central rates of the age groups"
+        return f"{self.distribution.title} deaths, with the hazard at the middle of each age"
 
     def rates(self, values: Named, data: CountData) -> Float[Array, " cells"]:
         """Expected deaths for each unit of exposure."""
 
-        def one(start: Scalar, width: Scalar, log_risk: Scalar | None) -> Scalar:
-            population = self.population(values, log_risk)
-            if self.kind == "binomial":
-                at_start, at_end = jax.vmap(population.log_survival)(jnp.stack([start, start + width]))
-                return -jnp.expm1(at_end - at_start)
-            return cell_rate(population, start, width, self.grouped)
+        def rate(start: Scalar, width: Scalar, log_risk: Scalar | None) -> Scalar:
+            population = self.parameters.population(values, log_risk)
+            if self.distribution.of_survivors:
+                return _probability_of_dying(population, start, width)
+            at_middle = population.unguarded_hazard(start + width / 2)
+            if not self.grouped:
+                return at_middle
+            return jnp.where(width > 1, _central_rate(population, start, width), at_middle)
 
-        return jax.vmap(one)(
-            data.start, data.width, self.log_risk(values, None if data.design is None else data.design.T)
-        )
+        return jax.vmap(rate)(data.start, data.width, self.log_risk(values, data))
+
+    def log_risk(self, values: Named, data: CountData) -> Float[Array, " cells"] | None:
+        if data.design is None:
+            return None
+        return self.parameters.log_risk(values, data.design.T)
 
     def pointwise(self, values: Named, data: CountData) -> Float[Array, " cells"]:
-        return (
-            self.distribution.log_density(self.rates(values, data), data.deaths, data.exposure, values) + data.constant
-        )
+        return self._log_probability(self.rates(values, data), values, data)
 
-    def scoring(self, values_at: Callable[[Vector], Named], x: Vector, data: CountData) -> Quadratic:
-        """Fisher's information: it needs only first derivatives, and is never indefinite."""
-        rate, change = jax.linearize(lambda x: self.rates(values_at(x), data), x)
-        jacobian, inflation = (
-            jax.vmap(change)(jnp.eye(len(x))),
-            self.distribution.inflation(rate, data.exposure, values_at(x)),
-        )
-        score = jnp.sum(jacobian * ((data.deaths / rate - data.exposure) / inflation)[None], axis=1)
-        information = jnp.einsum("ic,jc->ij", jacobian * (data.exposure / rate / inflation)[None], jacobian)
+    def scoring(self, values_at: ValuesAt, x: Vector, data: CountData) -> Quadratic:
+        """Fisher's information needs only the rates' first derivatives J, and is never indefinite.
 
-        def total(x: Vector) -> Scalar:
-            return jnp.sum(
-                self.distribution.log_density(rate, data.deaths, data.exposure, values_at(x)) + data.constant
-            )
+        For the variance `inflation * mean`, the score is the sum of `J (deaths / rate - exposure) / inflation`, and
+        the information that of `J J' exposure / (rate inflation)`.
+        """
+        rate, change_of_rate = jax.linearize(lambda x: self.rates(values_at(x), data), x)
+        jacobian = jax.vmap(change_of_rate)(jnp.eye(len(x)))
 
-        if not self.distribution.ranges:
-            return Quadratic(-total(x), -score, information)
+        def inflation_at(x: Vector) -> Values:
+            return self.distribution.inflation(rate, data.exposure, values_at(x))
+
+        def total_at_these_rates(x: Vector) -> Scalar:
+            return jnp.sum(self._log_probability(rate, values_at(x), data))
+
+        inflation = inflation_at(x)
+        excess = (data.deaths / rate - data.exposure) / inflation
+        score = jnp.sum(jacobian * excess[None], axis=1)
+        weight = data.exposure / rate / inflation
+        information = jnp.einsum("ic,jc->ij", jacobian * weight[None], jacobian)
+        if not self.distribution.nuisance:
+            return Quadratic(-total_at_these_rates(x), -score, information)
+
         # The variance's own parameter is orthogonal to the mean's, and has the information of a normal variance.
-        value, own_score = jax.value_and_grad(total)(x)
-        widening = (
-            jax.jacfwd(lambda x: self.distribution.inflation(rate, data.exposure, values_at(x)))(x) / inflation[:, None]
-        )
-        return Quadratic(-value, -score - own_score, information + widening.T @ widening / 2)
+        value, nuisance_score = jax.value_and_grad(total_at_these_rates)(x)
+        log_variance_slope = jax.jacfwd(inflation_at)(x) / inflation[:, None]
+        nuisance_information = log_variance_slope.T @ log_variance_slope / 2
+        return Quadratic(-value, -score - nuisance_score, information + nuisance_information)
 
     def residuals(self, values: Named, data: CountData) -> tuple[Values, Values]:
         """Expected deaths and Pearson residuals."""
         rate = self.rates(values, data)
         expected = rate * data.exposure
-        return expected, (data.deaths - expected) / jnp.sqrt(
-            expected * self.distribution.inflation(rate, data.exposure, values)
-        )
+        variance = expected * self.distribution.inflation(rate, data.exposure, values)
+        return expected, (data.deaths - expected) / jnp.sqrt(variance)
 
     def checks(self, values: Named, data: CountData) -> dict[str, Scalar]:
         expected, residuals = self.residuals(values, data)
@@ -142,23 +164,33 @@ class Counts(Likelihood):
         return {"pearson": jnp.sum(jnp.where(counted, residuals**2, 0.0)), "cells": counted.sum()}
 
     def with_deaths(self, data: CountData, deaths: np.ndarray) -> CountData:
+        """The same cells with other deaths."""
         return data._replace(deaths=deaths, constant=self.distribution.constant(deaths, data.exposure))
 
-    def observed(self, data: CountData) -> Bool[np.ndarray, "groups cells"]:
-        return data.exposure > 0
-
-    def enough(self, data: CountData, parameters: int) -> Bool[np.ndarray, " groups"]:
-        return (self.observed(data).sum(axis=1) >= parameters) & (data.deaths.sum(axis=1) > 0)
-
-    def mean_covariates(self, data: CountData) -> Float[np.ndarray, "groups coefficients"]:
-        assert data.design is not None
-        return np.einsum("gck,gc->gk", data.design, data.deaths) / data.deaths.sum(axis=1)[:, None]
-
-    def centred(self, data: CountData) -> CountData:
-        return data._replace(design=data.design - self.mean_covariates(data)[:, None, :])
-
     def time_lived(self, data: CountData) -> np.ndarray:
-        return (data.exposure - data.deaths / 2) * data.width if self.kind == "binomial" else data.exposure
+        """Person-time. Of survivors, those who die are taken to live through half their cell."""
+        if self.distribution.of_survivors:
+            return (data.exposure - data.deaths / 2) * data.width
+        return data.exposure
 
     def sketch(self, data: CountData) -> Sketch:
         return sketch_rates(data.start + data.width / 2, data.deaths, self.time_lived(data))
+
+    def _log_probability(self, rate: Values, values: Named, data: CountData) -> Values:
+        return self.distribution.log_density(rate, data.deaths, data.exposure, values) + data.constant
+
+
+def _probability_of_dying(population: Transformed, start: Scalar, width: Scalar) -> Scalar:
+    at_start, at_end = jax.vmap(population.log_survival)(jnp.stack([start, start + width]))
+    return -jnp.expm1(at_end - at_start)
+
+
+def _central_rate(population: Transformed, start: Scalar, width: Scalar) -> Scalar:
+    """Deaths over time lived, for those who reach the cell."""
+    # Squaring crowds the nodes at the start, where a high or singular hazard puts the time lived.
+    nodes, weights = gauss_legendre(_NODES_IN_A_CELL)
+    log_survival = jax.vmap(population.log_survival)(start + width * np.r_[0, nodes**2, 1])
+    log_surviving = log_survival[1:] - log_survival[0]
+    dying = -jnp.expm1(log_surviving[-1])
+    lived = width * jnp.sum(2 * nodes * weights * jnp.exp(log_surviving[:-1]))
+    return dying / lived

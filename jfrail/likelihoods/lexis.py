@@ -6,12 +6,13 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Scalar
 
 from jfrail.baselines.base import Sketch
 from jfrail.law import NON_NEGATIVE, REAL, Parameter, Range
-from jfrail.likelihoods.base import Named
 from jfrail.likelihoods.counts import CountData, Counts
+from jfrail.likelihoods.parameters import Named, Parameters
+from jfrail.model.model import Model
 from jfrail.numerics.quadrature import gauss_legendre
 
 
@@ -19,91 +20,120 @@ from jfrail.numerics.quadrature import gauss_legendre
 class ObservedSelection(Counts):
     """Equation 41 of Vaupel and Missov's review: gamma frailty has the mean `survival^gamma` among survivors.
 
-    `history` is the observed log survivorship. Background deaths select no one, so their part is taken out of it.
+    Background deaths select no one, so their part is taken out of the cohort's observed survivorship S:
+    `rate = baseline(t) (S exp(c t))^gamma + c`.
     """
 
-    form: ClassVar[str] = "observed_selection"
+    name: ClassVar[str] = "observed_selection"
 
     def describe(self, data: CountData) -> str:
-        return (
+        text = (
             f"{self.distribution.title} deaths; mean frailty follows from each cohort's observed survivorship, "
             "with the first year's rates for the time before the data"
-            + ", and the present c for all its past"
-            * self.family.makeham
         )
+        if self.family.makeham:
+            text += ", and the present c for all its past"
+        return text
 
     def rates(self, values: Named, data: CountData) -> Float[Array, " cells"]:
-        def one(t: Array, log_survival: Any, log_risk: Array | None) -> Array:
-            population = self.population(values, log_risk)
-            mean_frailty = jnp.exp(values.get("gamma", 0.0) * (log_survival + population.c * t))
+        def rate(t: Scalar, log_survivorship: Any, log_risk: Scalar | None) -> Scalar:
+            population = self.parameters.population(values, log_risk)
+            mean_frailty = jnp.exp(values.get("gamma", 0.0) * (log_survivorship + population.c * t))
             return population.baseline.hazard(t) * mean_frailty + population.c
 
-        design = None if data.design is None else data.design.T
-        return jax.vmap(one)(data.start + data.width / 2, data.history, self.log_risk(values, design))
+        return jax.vmap(rate)(data.start + data.width / 2, data.log_survivorship, self.log_risk(values, data))
+
+
+@dataclasses.dataclass(frozen=True)
+class SurfaceParameters(Parameters):
+    """A surface adds `b_drift`, one `rho` between each two `knots` in calendar time, and one `c` at each knot."""
+
+    knots: tuple[float, ...] = ()
+
+    def elements(self, name: str) -> list[str]:
+        if name == "rho":
+            return [f"rho[{int(knot)}]" for knot in self.knots[:-1]]
+        if name == "c" and self.family.makeham:
+            return [f"c[{int(knot)}]" for knot in self.knots]
+        return super().elements(name)
+
+    @property
+    def drifts(self) -> list[str]:
+        return ["b_drift", *self.elements("rho")]
+
+    @property
+    def ranges(self) -> dict[str, Range]:
+        constants = self.elements("c") if self.family.makeham else []
+        others = {name: allowed for name, allowed in super().ranges.items() if name not in constants}
+        return others | dict.fromkeys(self.drifts, REAL) | dict.fromkeys(constants, NON_NEGATIVE)
+
+    def guesses(self, sketch: Sketch) -> list[dict[str, Parameter]]:
+        return [guess | dict.fromkeys(self.drifts, 0.0) for guess in super().guesses(sketch)]
+
+    def model(self, values: Named, origin: Parameter = 0.0, log_risk: Parameter = None, stratum: Any = None) -> Model:
+        """The laws of the reference year, without the Makeham term."""
+        laws = dataclasses.replace(self.family, makeham=False)
+        return Parameters(laws, self.sizes).model(values, origin)
 
 
 @dataclasses.dataclass(frozen=True)
 class Lexis(Counts):
-    """A baseline that falls at the rate `rho - b_drift t`, with one rho between each two `knots`.
+    """Counts by single age and year, under a baseline that falls at the rate `rho(year) - b_drift t`.
 
-    `history` is the middle of each cell in calendar time, and the data span `ages` years from the origin. The Makeham
-    term is linear between the knots. The baseline's own parameters hold halfway between the first knot and the last.
+    `rate(t, year) = baseline(t, year) mean_frailty + c(year)`. The mean frailty follows from the baseline's integral
+    along the cohort's diagonal. rho is constant between the knots, and c is linear.
+
+    Attributes:
+        ages: the years of age that the data span from the origin.
     """
 
-    knots: tuple[float, ...] = ()
+    parameters: SurfaceParameters
     ages: int = 0
 
-    form: ClassVar[str] = "surface"
-    most_for_newton: ClassVar[int] = 1000
+    name: ClassVar[str] = "surface"
+
+    @property
+    def knots(self) -> tuple[float, ...]:
+        return self.parameters.knots
 
     @property
     def reference(self) -> float:
+        """The time at which the baseline's own parameters hold."""
         return (self.knots[0] + self.knots[-1]) / 2
-
-    def elements(self, name: str) -> list[str]:
-        if name == "rho" or (name == "c" and self.family.makeham):
-            return [f"{name}[{int(knot)}]" for knot in (self.knots if name == "c" else self.knots[:-1])]
-        return super().elements(name)
-
-    @property
-    def ranges(self) -> dict[str, Range]:
-        usual = super().ranges
-        constants = dict.fromkeys(self.elements("c") * self.family.makeham, NON_NEGATIVE)
-        drifts = dict.fromkeys(["b_drift", *self.elements("rho")], REAL)
-        return {name: allowed for name, allowed in usual.items() if name not in constants} | drifts | constants
-
-    def guesses(self, sketch: Sketch) -> list[dict[str, Parameter]]:
-        return [guess | dict.fromkeys(["b_drift", *self.elements("rho")], 0.0) for guess in super().guesses(sketch)]
-
-    def model(self, values: Named, origin: Parameter = 0.0, log_risk: Parameter = None, stratum: Any = None) -> Any:
-        """The laws of the reference year, without the Makeham term."""
-        return Counts(dataclasses.replace(self.family, makeham=False), self.sizes).model(values, origin)
 
     def baseline(self, values: Named, t: Any, year: Any) -> Array:
         # The first and the last rho hold beyond the knots.
-        starts, ends = np.r_[-np.inf, self.knots[1:-1]], np.r_[self.knots[1:-1], np.inf]
-        progress = sum(
-            values[name] * (jnp.clip(year, start, end) - np.clip(self.reference, start, end))
-            for name, start, end in zip(self.elements("rho"), starts, ends, strict=True)
-        )
+        starts = np.r_[-np.inf, self.knots[1:-1]]
+        ends = np.r_[self.knots[1:-1], np.inf]
+        fall = 0
+        for name, start, end in zip(self.parameters.elements("rho"), starts, ends, strict=True):
+            years_in_period = jnp.clip(year, start, end) - np.clip(self.reference, start, end)
+            fall += values[name] * years_in_period
         steepening = values["b_drift"] * t * (year - self.reference)
-        return self.population(values).baseline.hazard(t) * jnp.exp(steepening - progress)
+        return self.parameters.population(values).baseline.hazard(t) * jnp.exp(steepening - fall)
 
     def mean_frailty(self, values: Named, data: CountData, later: Any = 0.0) -> Float[Array, " cells"]:
-        """At the middle of each cell, or so much `later`. One pass along each diagonal serves all its cells."""
+        """At the middle of each cell, or so much `later`. One sum along each diagonal serves all its cells."""
+        assert data.calendar_time is not None
         nodes, weights = gauss_legendre(2)
         # Half years, so that no step holds a knot or the middle of a cell.
         t = (np.arange(2 * self.ages)[:, None] + nodes[None, :]) / 2
-        entered = np.arange(self.knots[0] - self.ages + 1, self.knots[-1])
-        t, year = np.broadcast_arrays(t[None], entered[:, None, None] + t[None])
-        cumulative = jnp.cumsum(self.baseline(values, t, year + later) @ (weights / 2), axis=1)
-        cohort = jnp.round(data.history - data.start - 0.5 - entered[0]).astype(int)
-        load = cumulative[jnp.clip(cohort, 0, len(entered) - 1), jnp.round(2 * data.start).astype(int)]
-        return jax.vmap(lambda s: self.population(values).frailty.scaled_mean(s, jnp.zeros(())))(load)
+        at_origin = np.arange(self.knots[0] - self.ages + 1, self.knots[-1])
+        t, year = np.broadcast_arrays(t[None], at_origin[:, None, None] + t[None])
+        by_half_year = self.baseline(values, t, year + later) @ (weights / 2)
+        cumulative = jnp.cumsum(by_half_year, axis=1)
+
+        cohort = jnp.round(data.calendar_time - data.start - 0.5 - at_origin[0]).astype(int)
+        half_year = jnp.round(2 * data.start).astype(int)
+        at_cell = cumulative[jnp.clip(cohort, 0, len(at_origin) - 1), half_year]
+        frailty = self.parameters.population(values).frailty
+        return jax.vmap(lambda s: frailty.scaled_mean(s, jnp.zeros(())))(at_cell)
 
     def rates(self, values: Named, data: CountData, later: Any = 0.0) -> Float[Array, " cells"]:
-        year = jnp.clip(data.history, self.knots[0], self.knots[-1]) + later
-        frail = self.baseline(values, data.start + 0.5, year) * self.mean_frailty(values, data, later)
+        # Padding lies outside the knots.
+        year = jnp.clip(data.calendar_time, self.knots[0], self.knots[-1]) + later
+        senescent = self.baseline(values, data.start + 0.5, year) * self.mean_frailty(values, data, later)
         if not self.family.makeham:
-            return frail
-        return frail + jnp.interp(year, np.array(self.knots), jnp.stack([values[name] for name in self.elements("c")]))
+            return senescent
+        constants = jnp.stack([values[name] for name in self.parameters.elements("c")])
+        return senescent + jnp.interp(year, np.array(self.knots), constants)

@@ -1,9 +1,9 @@
-"""The marginal likelihood of individual lifetimes, whose frailty is their own or shared in a cluster."""
+"""The marginal likelihood of individual lifetimes, each with a frailty of its own."""
 
 import dataclasses
 import operator
 from collections.abc import Callable
-from typing import ClassVar
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -14,248 +14,152 @@ from jaxtyping import Array, Bool, Float, Int, Scalar
 from jfrail.baselines.base import Sketch
 from jfrail.data.packing import Records
 from jfrail.errors import plural
-from jfrail.frailties import Frailty
-from jfrail.likelihoods.base import Likelihood, Named, sketch_rates
+from jfrail.likelihoods.base import Likelihood, Observations, ValuesAt
+from jfrail.likelihoods.parameters import Named
+from jfrail.likelihoods.sketching import sketch_lifetimes
 from jfrail.model.population import Transformed
-from jfrail.numerics.elementary import Values, log_polynomial
 from jfrail.numerics.linalg import Vector
 from jfrail.numerics.optimise import Quadratic, exact_quadratic
 from jfrail.runtime.devices import take
 
-_SKETCH_BINS = 10
-# The logarithm of zero, with finite derivatives.
-_NOTHING = -1e30
+# The first block stands for all the data if it has this many events: for each parameter, and for a sketch.
+_EVENTS_PER_PARAMETER = 10
+_EVENTS_FOR_A_SKETCH = 100
+
+
+class RecordData(Records, Observations):
+    """Records in blocks. An independent observation is a cluster or, without clusters, a row."""
+
+    __slots__ = ()
+
+    def observed(self) -> Bool[np.ndarray, "groups units"]:
+        return _without_blocks(self.unit) >= 0
+
+    def enough_for(self, parameters: int) -> Bool[np.ndarray, " groups"]:
+        rows = np.count_nonzero(self.weight, axis=(1, 2))
+        return (rows >= parameters) & self.event.any(axis=(1, 2))
+
+    def sample_size(self) -> Float[np.ndarray, " groups"]:
+        if self.slot is None:
+            return self.weight.sum(axis=(1, 2))
+        return super().sample_size()
+
+    def table_order(self) -> Int[np.ndarray, "groups units"]:
+        # Without a sign, the -1 of padding is the largest number.
+        return np.argsort(_without_blocks(self.unit).astype(np.uint32), axis=1)
+
+    def mean_covariates(self) -> Float[np.ndarray, "groups coefficients"]:
+        assert self.design is not None
+        return np.einsum("gbkr,gbr->gk", self.design, self.weight) / self.weight.sum(axis=(1, 2))[:, None]
+
+    def centred(self) -> Self:
+        return self._replace(design=self.design - self.mean_covariates()[:, None, :, None])
+
+    def subsample(self, parameters: int) -> Self | None:
+        blocks = self.live.shape[1]
+        if blocks == 1 or self.events_in_first_block() < _EVENTS_PER_PARAMETER * parameters:
+            return None
+        return self._replace(live=self.live & (np.arange(blocks) == 0))
+
+    def events_in_first_block(self) -> float:
+        """In the group that has the fewest. The first block is a fair sample of its group."""
+        return self.event[:, 0].sum(axis=1).min()
 
 
 @dataclasses.dataclass(frozen=True)
-class Individual(Likelihood):
-    """No cluster has more than `most_events` events. With no clusters it is 0."""
+class Lifetimes(Likelihood):
+    """Rows are independent, with the population's survival S and hazard h. Each counts `weight` times.
 
-    most_events: int = 0
-    recurrent: bool = False
+    A death at t gives `h(t) S(t)`, a death in `(lower, t]` gives `S(lower) - S(t)`, and censoring at t gives `S(t)`.
+    That is divided by the probability of being in the data: `S(entry)`, or with right truncation
+    `S(entry) - S(horizon)`.
+    """
 
-    form: ClassVar[str] = "individual"
-    data_type: ClassVar[type] = Records
-    scores: ClassVar[bool] = False
+    name: ClassVar[str] = "individual"
+    data_type: ClassVar[type] = RecordData
+    skewed_in_frailty: ClassVar[bool] = True
 
-    @property
-    def kind(self) -> str:
-        return "recurrent" if self.recurrent else "shared" if self.most_events else "individual"
+    def describe(self, data: RecordData) -> str:
+        rows = np.count_nonzero(data.weight)
+        events = np.sum(data.weight * data.event)
+        parts = [f"{plural(rows, 'row')} with {events:,.10g} events"]
+        if np.any(data.weight[data.weight > 0] != 1):
+            parts.append("weighted")
+        return "; ".join(parts + self._features(data))
 
-    def describe(self, data: Records) -> str:
-        rows, events = np.count_nonzero(data.weight), np.sum(data.weight * data.event)
-        features = {
-            "weighted": np.any(data.weight[data.weight > 0] != 1),
-            f"frailty shared in {plural(np.sum(data.unit >= 0), 'cluster')}": self.most_events,
-            "recurrent events": self.recurrent,
-            "delayed entry": data.entry is not None and not self.recurrent,
-            "interval censoring": data.lower is not None,
-            "right truncation": data.horizon is not None,
-        }
-        return "; ".join([f"{plural(rows, 'row')} with {events:,.10g} events", *filter(features.get, features)])
+    def pointwise(self, values: Named, data: RecordData) -> Float[Array, " units"]:
+        return lax.map(lambda block: self._of_block(values, block), data).ravel()
 
-    def pointwise(self, values: Named, data: Records) -> Float[Array, " units"]:
-        return lax.map(lambda block: self._block(values, block), data).ravel()
+    def terms(self, values: Named, data: RecordData) -> Float[Array, " blocks"]:
+        return lax.map(lambda block: self._of_block(values, block).sum(), data)
 
-    def terms(self, values: Named, data: Records) -> Float[Array, " blocks"]:
-        return lax.map(lambda block: self._block(values, block).sum(), data)
+    def exact(self, values_at: ValuesAt, x: Vector, data: RecordData) -> Quadratic:
+        """Block by block, so that memory stays level."""
 
-    def exact(self, values_at: Callable[[Vector], Named], x: Vector, data: Records) -> Quadratic:
         # The loop carries its next block: a slice taken inside a step would keep XLA from vectorising it.
-        def add(index: Scalar, carry: tuple[Quadratic, Records]) -> tuple[Quadratic, Records]:
+        def add_block(index: Scalar, carry: tuple[Quadratic, RecordData]) -> tuple[Quadratic, RecordData]:
             total, block = carry
-            return jax.tree.map(operator.add, total, self._expand(values_at, x, block)), take(data, index + 1)
+            total = jax.tree.map(operator.add, total, self._exact_of_block(values_at, x, block))
+            return total, take(data, index + 1)
 
-        nothing = Quadratic(jnp.zeros(()), jnp.zeros_like(x), jnp.zeros(2 * x.shape))
-        return lax.fori_loop(0, data.live.sum(), add, (nothing, take(data, 0)))[0]
+        zero = Quadratic(jnp.zeros(()), jnp.zeros_like(x), jnp.zeros((len(x), len(x))))
+        total, _ = lax.fori_loop(0, data.live.sum(), add_block, (zero, take(data, 0)))
+        return total
 
-    def frailty_moments(self, values: Named, data: Records) -> Float[Array, "2 units"]:
-        """The mean and the mean square of each cluster's frailty, given its data."""
+    def sketch(self, data: RecordData) -> Sketch:
+        if data.events_in_first_block() >= _EVENTS_FOR_A_SKETCH:
+            data = take(data, np.s_[:, :1])
+        time = _without_blocks(data.time)
+        entry = np.zeros_like(time) if data.entry is None else _without_blocks(data.entry)
+        if data.lower is not None:
+            time = (time + _without_blocks(data.lower)) / 2
+        return sketch_lifetimes(entry, time, _without_blocks(data.event), _without_blocks(data.weight))
 
-        def one(block: Records) -> Float[Array, "2 slots"]:
-            logs = jax.vmap(lambda power: self._clusters(values, block, power))(jnp.arange(3))
-            return jnp.exp(logs[1:] - logs[:1])
+    def _features(self, data: RecordData) -> list[str]:
+        columns = {"delayed entry": data.entry, "interval censoring": data.lower, "right truncation": data.horizon}
+        return [feature for feature, column in columns.items() if column is not None]
 
-        return jnp.moveaxis(lax.map(one, data), 1, 0).reshape(2, -1)
+    def _of_block(self, values: Named, block: RecordData) -> Float[Array, " units"]:
+        """The log-likelihood of each of a block's independent observations."""
+        return block.weight * self._by_row(_log_likelihood_of_row, values, block)
 
-    def _block(self, values: Named, block: Records) -> Float[Array, " slots"]:
-        if block.slot is not None:
-            return self._clusters(values, block, 0)
-        return block.weight * self._by_row(self._alone, values, block)
+    def _exact_of_block(self, values_at: ValuesAt, x: Vector, block: RecordData) -> Quadratic:
+        return exact_quadratic(lambda x: -self._of_block(values_at(x), block).sum(), x)
 
-    def _by_row(self, function: Callable[..., Array | tuple], values: Named, block: Records) -> Array:
-        def one(row: Records, log_risk: Scalar | None) -> Array | tuple:
-            return function(self.population(values, log_risk, row.stratum), row)
+    def _by_row(self, function: Callable[[Transformed, RecordData], Any], values: Named, block: RecordData) -> Any:
+        """`function(population, row)` for each row, in the population of its covariates and its stratum."""
+
+        def of_row(row: RecordData, log_risk: Scalar | None) -> Any:
+            return function(self.parameters.population(values, log_risk, row.stratum), row)
 
         rows = block._replace(live=None, unit=None, design=None)
-        return jax.vmap(one)(rows, self.log_risk(values, block.design))  # type: ignore[return-value]
-
-    @staticmethod
-    def _alone(population: Transformed, row: Records) -> Scalar:
-        def dying(used: Scalar, at_start: Scalar, at_end: Scalar) -> Scalar:
-            return jnp.where(used, jnp.log(-jnp.expm1(jnp.where(used, at_end - at_start, -1.0))), 0.0)
-
-        at_end, log_hazard = population.log_survival(row.time), population.log_hazard(row.time)
-        if row.lower is None:
-            total = at_end + jnp.where(row.event > 0, log_hazard, 0.0)
-        else:
-            at_lower, spread = population.log_survival(row.lower), row.lower < row.time
-            total = at_lower + dying(spread, at_lower, at_end) + jnp.where((row.event > 0) & ~spread, log_hazard, 0.0)
-        at_entry = jnp.zeros(()) if row.entry is None else population.log_survival(row.entry)
-        if row.horizon is not None:
-            cut = jnp.isfinite(row.horizon)
-            total -= dying(cut, at_entry, population.log_survival(jnp.where(cut, row.horizon, row.time)))
-        return total - at_entry
-
-    def _clusters(self, values: Named, block: Records, power: Int[Array, ""] | int) -> Float[Array, " slots"]:
-        """Each cluster's log-likelihood, with Z to this `power` inside its expectation."""
-        log_hazard, loads = self._members(values, block)
-        sums = [_by_cluster(load, block) for load in loads]
-        return _by_cluster(log_hazard, block) + self._shared(values, block, sums, power, log_hazard)
-
-    def _members(self, values: Named, block: Records) -> tuple[Values, list[Values]]:
-        """Each row's log baseline at its event, and its cumulative baseline at exit and, if it selects, at entry."""
-
-        def hazards(population: Transformed, row: Records) -> tuple[Scalar, list[Scalar]]:
-            baseline = population.baseline
-            log_hazard = baseline.scaled_log_hazard(row.time) + baseline.scaled(row.time).log_unit
-            loads = [baseline.cumulative_hazard(t) for t in (row.time, row.entry) if t is not None]
-            spell = self.recurrent and len(loads) == 2
-            return jnp.where(row.event > 0, log_hazard, 0.0), [loads[0] - loads[1]] if spell else loads
-
-        return self._by_row(hazards, values, block)  # type: ignore[return-value]
-
-    def _shared(
-        self, values: Named, block: Records, sums: list[Values], power: Int[Array, ""] | int, log_hazard: Values | None
-    ) -> Float[Array, " slots"]:
-        """The expectation over each cluster's frailty, given the sums of its members' loads.
-
-        Only a Makeham term needs their `log_hazard`.
-        """
-        population, real = self.population(values, stratum=0), block.unit >= 0
-        events, most = _by_cluster(block.event, block).astype(int), self.most_events + 2 * (not isinstance(power, int))
-        load = jnp.where(real, sums[0], 1.0)
-        if self.family.makeham:
-            assert log_hazard is not None
-            inverses = _by_event(-log_hazard, block, events, self.most_events)
-            total = jax.vmap(_with_background, (0, 0, 0, None, None, None, None))(
-                inverses, events, load, population.frailty, population.c, power, most
-            )
-            total -= population.c * _by_cluster(block.time if block.entry is None else block.time - block.entry, block)
-        else:
-            total = jax.vmap(lambda order, s: population.frailty.log_moment(order, s, most))(events + power, load)
-        for before in sums[1:]:
-            total -= jax.vmap(lambda s: population.frailty.scaled_log_laplace(s, jnp.zeros(())))(before)
-        return jnp.where(real, total, 0.0)
-
-    def _expand(self, values_at: Callable[[Vector], Named], x: Vector, block: Records) -> Quadratic:
-        """A block's negative log-likelihood near x.
-
-        Plain differentiation would send each parameter's tangent from the clusters back to their rows, which XLA
-        compiles badly. By the chain rule, only the first derivative of the expectation need go back.
-        """
-        if block.slot is None or self.family.makeham:
-            return exact_quadratic(lambda x: -self._block(values_at(x), block).sum(), x)
-
-        def sums_at(x: Vector) -> tuple[list[Values], list[Values]]:
-            sums = [_by_cluster(load, block) for load in self._members(values_at(x), block)[1]]
-            return sums, sums
-
-        slopes, sums = jax.jacfwd(sums_at, has_aux=True)(x)
-
-        def expectation(y: Vector, nudges: list[Values]) -> Scalar:
-            moved = [s + nudge + slope @ (y - x) for s, nudge, slope in zip(sums, nudges, slopes, strict=True)]
-            return -self._shared(values_at(y), block, moved, 0, None).sum()
-
-        def gradient(y: Vector) -> tuple[Vector, tuple[Scalar, Vector, list[Values]]]:
-            value, (slope, pulls) = jax.value_and_grad(expectation, (0, 1))(y, [jnp.zeros_like(s) for s in sums])
-            return slope, (value, slope, pulls)
-
-        curvature, (value, slope, pulls) = jax.jacfwd(gradient, has_aux=True)(x)
-
-        def members(y: Vector) -> Scalar:
-            log_hazard, loads = self._members(values_at(y), block)
-            pulled = sum(pull[block.slot] * load for pull, load in zip(pulls, loads, strict=True))
-            return jnp.sum(block.weight * (pulled - log_hazard))
-
-        rows = exact_quadratic(members, x)
-        value += rows.value - sum(pull @ s for pull, s in zip(pulls, sums, strict=True))
-        slope += rows.gradient - sum(pull @ s for pull, s in zip(pulls, slopes, strict=True))
-        return Quadratic(value, slope, curvature + rows.curvature)
-
-    def observed(self, data: Records) -> Bool[np.ndarray, "groups units"]:
-        return data.unit.reshape(len(data.unit), -1) >= 0
-
-    def sample_size(self, data: Records) -> Float[np.ndarray, " groups"]:
-        return super().sample_size(data) if self.most_events else data.weight.sum(axis=(1, 2))
-
-    def data_order(self, data: Records) -> Int[np.ndarray, "groups units"]:
-        return np.argsort(data.unit.reshape(len(data.unit), -1).astype(np.uint32), axis=1)
-
-    def enough(self, data: Records, parameters: int) -> Bool[np.ndarray, " groups"]:
-        return (np.count_nonzero(data.weight, axis=(1, 2)) >= parameters) & data.event.any(axis=(1, 2))
-
-    def mean_covariates(self, data: Records) -> Float[np.ndarray, "groups coefficients"]:
-        assert data.design is not None
-        return np.einsum("gbkr,gbr->gk", data.design, data.weight) / data.weight.sum(axis=(1, 2))[:, None]
-
-    def centred(self, data: Records) -> Records:
-        return data._replace(design=data.design - self.mean_covariates(data)[:, None, :, None])
-
-    def sample_of(self, data: Records) -> Records | None:
-        if data.live.shape[1] == 1 or data.event[:, 0].sum(axis=1).min() < 10 * len(self.ranges):
-            return None
-        return data._replace(live=data.live & (np.arange(data.live.shape[1]) == 0))
-
-    def sketch(self, data: Records) -> Sketch:
-        if (data.event[:, 0].sum(axis=1) >= 100).all():
-            data = take(data, (slice(None), slice(1)))
-        time, weight, event = (field.reshape(len(field), -1) for field in (data.time, data.weight, data.event))
-        entry = np.zeros_like(time) if data.entry is None else data.entry.reshape(time.shape)
-        if data.lower is not None:
-            time = (time + data.lower.reshape(time.shape)) / 2
-        first = np.min(entry, axis=1, where=weight > 0, initial=np.inf)
-        edges = np.linspace(first, np.max(time * (weight > 0), axis=1), _SKETCH_BINS + 1)[:, :, None]
-        lived = [np.sum(weight * (np.minimum(time, edge) - np.minimum(entry, edge)), axis=1) for edge in edges]
-        dead = np.array(
-            [[np.sum(w * (time <= edge), axis=1) for edge in edges] for w in (weight * event, weight * event * time)]
-        )
-        (deaths, death_times), exposure = np.diff(dead, axis=1).transpose(0, 2, 1), np.diff(lived, axis=0).T
-        middles = (edges[1:, :, 0] + edges[:-1, :, 0]).T / 2
-        return sketch_rates(np.divide(death_times, deaths, out=middles, where=deaths > 0), deaths, exposure)
+        return jax.vmap(of_row)(rows, self.parameters.log_risk(values, block.design))
 
 
-def _by_cluster(terms: Values, block: Records) -> Float[Array, " slots"]:
-    assert block.slot is not None
-    return jax.ops.segment_sum(terms * block.weight, block.slot, len(block.unit), True, mode="promise_in_bounds")
+def _log_likelihood_of_row(population: Transformed, row: RecordData) -> Scalar:
+    at_exit = population.log_survival(row.time)
+    log_hazard = population.log_hazard(row.time)
+    if row.lower is None:
+        total = at_exit + jnp.where(row.event > 0, log_hazard, 0.0)
+    else:
+        at_lower = population.log_survival(row.lower)
+        in_interval = row.lower < row.time
+        exact_death = (row.event > 0) & ~in_interval
+        total = at_lower + _log_dying(in_interval, at_lower, at_exit) + jnp.where(exact_death, log_hazard, 0.0)
+
+    at_entry = jnp.zeros(()) if row.entry is None else population.log_survival(row.entry)
+    if row.horizon is not None:
+        truncated = jnp.isfinite(row.horizon)
+        at_horizon = population.log_survival(jnp.where(truncated, row.horizon, row.time))
+        total -= _log_dying(truncated, at_entry, at_horizon)
+    return total - at_entry
 
 
-def _by_event(terms: Values, block: Records, events: Int[Array, " slots"], most: int) -> Float[Array, "slots most"]:
-    """The terms of each cluster's events, side by side."""
-    rank = jnp.cumsum(block.event).astype(int) - 1 - (jnp.cumsum(events) - events)[block.slot]
-    empty = jnp.full((len(events), most), _NOTHING)
-    return empty.at[block.slot, jnp.where(block.event > 0, rank, most)].set(terms, mode="drop")
+def _log_dying(wanted: Scalar, at_start: Scalar, at_end: Scalar) -> Scalar:
+    """log(1 - S(end) / S(start)) from log survival. Where it is not wanted it is 0, with finite derivatives."""
+    log_surviving = jnp.where(wanted, at_end - at_start, -1.0)
+    return jnp.where(wanted, jnp.log(-jnp.expm1(log_surviving)), 0.0)
 
 
-def _with_background(
-    log_inverses: Float[Array, " most"],
-    events: Scalar,
-    load: Scalar,
-    frailty: Frailty,
-    c: Scalar,
-    power: Scalar | int,
-    most: int,
-) -> Scalar:
-    """log E[Z^power exp(-load Z) prod(Z + c / hazard)] over a cluster's events.
-
-    The coefficient of c^m sums over which m deaths were background deaths. All terms are positive, so none cancel.
-    """
-    background = jnp.arange(len(log_inverses) + 1)
-
-    def include(sums: Values, log_inverse: Scalar) -> tuple[Values, None]:
-        return jnp.logaddexp(sums, jnp.append(_NOTHING, sums[:-1] + log_inverse)), None
-
-    sums = lax.scan(include, jnp.where(background == 0, 0.0, _NOTHING), log_inverses)[0]
-    moments = jax.vmap(lambda order: frailty.log_moment(order, load, most))(jnp.maximum(events - background, 0) + power)
-    possible = background <= events
-    return log_polynomial(jnp.where(possible, sums + moments, _NOTHING), c, 1.0 * possible)
+def _without_blocks(column: np.ndarray) -> np.ndarray:
+    return column.reshape(len(column), -1)

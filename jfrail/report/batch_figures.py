@@ -47,7 +47,7 @@ def trend_plate(fit: Fit, name: str, statistics: dict[str, np.ndarray], caption:
         label_groups(axes, groups)
     doubtful = np.array(fit.status) == "unreliable"
     axes.plot(x[doubtful], shown[0, doubtful], "x", color=RED)
-    if fit.problem.likelihood.ranges[name] == POSITIVE and np.nanmax(shown[0]) > 5 * np.nanmin(shown[0]):
+    if fit.problem.parameters.ranges[name] == POSITIVE and np.nanmax(shown[0]) > 5 * np.nanmin(shown[0]):
         log_scale(axes)
     return Plate(figure, caption + " Crosses mark unreliable fits." * bool(doubtful.any()))
 

@@ -7,6 +7,7 @@ from matplotlib import ticker
 from matplotlib.figure import Figure
 
 from jfrail.frailties import NoFrailty
+from jfrail.likelihoods.counts import Counts
 from jfrail.model.model import Model
 from jfrail.numerics.intervals import summarise_draws
 from jfrail.report.page import Plate
@@ -20,7 +21,7 @@ _INDIVIDUALS = (0.25, 0.5, 1.0, 2.0)
 
 def curve_ages(fit: Fit) -> np.ndarray:
     first, last = max(fit.problem.origin[0], fit.problem.ages[0]), fit.problem.ages[1]
-    last += fit.problem.likelihood.form != "individual"
+    last += isinstance(fit.problem.likelihood, Counts)
     return np.linspace(first, last, 121)[1:] - (last - first) / 240
 
 

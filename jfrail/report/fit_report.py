@@ -4,7 +4,10 @@ import numpy as np
 
 from jfrail.data.selection import describe_group
 from jfrail.frailties import NoFrailty
-from jfrail.likelihoods.base import Problem
+from jfrail.likelihoods.counts import Counts
+from jfrail.likelihoods.lexis import ObservedSelection
+from jfrail.likelihoods.problem import Problem
+from jfrail.likelihoods.records import Lifetimes
 from jfrail.model.model import Model
 from jfrail.report import batch_figures, fit_figures, lifetime_figures
 from jfrail.report.page import Plate, Section, render
@@ -52,10 +55,12 @@ def _notes(fit: Fit) -> dict[str, str]:
 def _plates(fit: Fit, truth: Model | None = None) -> list[Plate]:
     likelihood = fit.problem.likelihood
     varied = likelihood.family.frailty is not NoFrailty
-    if likelihood.form == "individual":
+    if isinstance(likelihood, Lifetimes):
         plates = [lifetime_figures.survival_plate(fit), lifetime_figures.hazard_plate(fit)]
         plates += [lifetime_figures.frailty_plate(fit)] if varied and likelihood.kind != "individual" else []
-    elif likelihood.form != "counts" or likelihood.covariates:
+    elif not isinstance(likelihood, Counts):
+        plates = []
+    elif isinstance(likelihood, ObservedSelection) or likelihood.parameters.covariates:
         plates = [fit_figures.cells_plate(fit), fit_figures.residual_plate(fit)]
     else:
         plates = [
@@ -63,7 +68,7 @@ def _plates(fit: Fit, truth: Model | None = None) -> list[Plate]:
             fit_figures.residual_plate(fit),
             fit_figures.aging_rate_plate(fit, truth),
         ]
-    plates += [lifetime_figures.hazard_ratio_plate(fit)] if varied and likelihood.covariates else []
+    plates += [lifetime_figures.hazard_ratio_plate(fit)] if varied and likelihood.parameters.covariates else []
     return [*plates, fit_figures.pairs_plate(fit, truth)] if fit.has_valid_draws() else plates
 
 
@@ -76,7 +81,7 @@ def _batch_sections(fit: Fit, fitted: np.ndarray) -> list[Section]:
             if name not in fit.problem.fixed
         ]
         sections.append(Section("Parameters", ["Estimates with their 95% intervals."], plates=trends))
-        if fit.problem.likelihood.form != "individual" and not fit.problem.likelihood.covariates:
+        if isinstance(fit.problem.likelihood, Counts) and not fit.problem.parameters.covariates:
             sections.append(Section("Residuals", plates=batch_figures.residual_map_plates(fit)))
         examples = np.unique(fitted[[0, len(fitted) // 2, -1]])
         for row in examples[::-1]:

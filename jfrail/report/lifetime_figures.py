@@ -49,8 +49,13 @@ def _subgroups(fit: Fit, rows: Rows) -> dict[str, Rows]:
     """The strata, or the values of the first covariate that has few."""
     likelihood = fit.problem.likelihood
     if rows.stratum is not None:
-        return {likelihood.strata[k]: rows.take(rows.stratum == k) for k in np.unique(rows.stratum)[: len(PALETTE)]}
-    for name, column in zip(likelihood.covariates, () if rows.design is None else rows.design.T, strict=True):
+        return {
+            likelihood.parameters.strata[k]: rows.take(rows.stratum == k)
+            for k in np.unique(rows.stratum)[: len(PALETTE)]
+        }
+    for name, column in zip(
+        likelihood.parameters.covariates, () if rows.design is None else rows.design.T, strict=True
+    ):
         if len(levels := np.unique(column)) <= _MOST_LINES:
             return {f"{name} = {level:g}": rows.take(column == level) for level in levels}
     return {"All rows": rows}
@@ -58,13 +63,13 @@ def _subgroups(fit: Fit, rows: Rows) -> dict[str, Rows]:
 
 def _typical(fit: Fit) -> np.ndarray:
     likelihood = fit.problem.likelihood
-    return likelihood.mean_covariates(fit.problem.data) if likelihood.covariates else np.zeros((1, 0))
+    return fit.problem.data.mean_covariates() if likelihood.parameters.covariates else np.zeros((1, 0))
 
 
 def _place(fit: Fit) -> str:
     likelihood = fit.problem.likelihood
-    stratum = f" In the stratum {likelihood.strata[0]}." if likelihood.strata else ""
-    return " At the mean covariates." * bool(likelihood.covariates) + stratum
+    stratum = f" In the stratum {likelihood.parameters.strata[0]}." if likelihood.parameters.strata else ""
+    return " At the mean covariates." * bool(likelihood.parameters.covariates) + stratum
 
 
 def hazard_plate(fit: Fit) -> Plate:
@@ -82,7 +87,7 @@ def hazard_ratio_plate(fit: Fit) -> Plate:
     problem, ages = fit.problem, curve_ages(fit)
     figure, axes = panel("Age or time", "Hazard ratio")
     mean, labels = _typical(fit)[0], []
-    for index, (name, color) in enumerate(zip(problem.likelihood.covariates[:_MOST_LINES], PALETTE, strict=False)):
+    for index, (name, color) in enumerate(zip(problem.parameters.covariates[:_MOST_LINES], PALETTE, strict=False)):
         column = np.take(problem.data.design[0], index, axis=1)
         binary = np.isin(column, (0, 1)).all()
         spread = problem.spreads[f"beta[{name}]"]

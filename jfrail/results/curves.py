@@ -8,7 +8,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jfrail.data.lifetimes import Rows
-from jfrail.likelihoods.base import Likelihood, Named
+from jfrail.likelihoods.base import Likelihood
+from jfrail.likelihoods.parameters import Named
 from jfrail.runtime.compiling import Program
 
 _MOST_ROWS = 512
@@ -75,7 +76,7 @@ def observed_survival(rows: Rows, start: float) -> Curve:
 
 def mean_curve(values: Named, rows: Rows, times: Float[Array, " times"], *, likelihood: Likelihood) -> Array:
     def one(row: Any, log_risk: Array | None) -> tuple[Array, Array]:
-        population = likelihood.population(values, log_risk, row.stratum)
+        population = likelihood.parameters.population(values, log_risk, row.stratum)
         if likelihood.kind == "recurrent":
             return jax.vmap(population.individual_log_survival, (0, None))(
                 times, population.mean_frailty(0 * times[0])
@@ -83,7 +84,9 @@ def mean_curve(values: Named, rows: Rows, times: Float[Array, " times"], *, like
         # A row that entered late stands also for those like it who died before.
         return jax.vmap(population.survival)(times), row.weight / population.survival(row.entry)
 
-    curves, weights = jax.vmap(one)(rows, likelihood.log_risk(values, None if rows.design is None else rows.design.T))
+    curves, weights = jax.vmap(one)(
+        rows, likelihood.parameters.log_risk(values, None if rows.design is None else rows.design.T)
+    )
     return weights @ curves / jnp.sum(weights)
 
 

@@ -17,8 +17,9 @@ from jfrail.data.selection import matching_rows
 from jfrail.errors import InputError
 from jfrail.estimators import centring
 from jfrail.estimators.estimates import Estimates
-from jfrail.estimators.mle.estimator import normal_draws
-from jfrail.likelihoods.base import Named, Problem
+from jfrail.estimators.mle.wald import normal_draws
+from jfrail.likelihoods.parameters import Named
+from jfrail.likelihoods.problem import Problem
 from jfrail.model.model import Ages, Model
 from jfrail.numerics.intervals import summarise_draws
 from jfrail.results import prediction
@@ -59,7 +60,7 @@ class Fit:
     def model(self) -> Model:
         """The model at the estimate, for a fit of one group. With covariates, it is that of covariates of 0."""
         self.require_model()
-        return self.problem.likelihood.model(take(self._named(self.estimates.estimate), 0), self.problem.origin[0])
+        return self.problem.parameters.model(take(self._named(self.estimates.estimate), 0), self.problem.origin[0])
 
     @property
     def draws(self) -> dict[str, Float[np.ndarray, "groups draws"]]:
@@ -74,7 +75,7 @@ class Fit:
     def drawn_models(self, draws: int = 1000) -> Model:
         """For a fit of one group, a `Model` whose parameters are arrays of about this many draws."""
         origin = self.model.origin
-        return self.problem.likelihood.model(take(self.thinned_draws(draws), 0), origin)
+        return self.problem.parameters.model(take(self.thinned_draws(draws), 0), origin)
 
     def __len__(self) -> int:
         return len(self.problem.origin)
@@ -100,7 +101,7 @@ class Fit:
         There is a row for each group and, where the function gives an array, for each `element` of it.
         """
         summaries = self.summarise(
-            lambda values, origin: function(self.problem.likelihood.model(values, origin)), draws
+            lambda values, origin: function(self.problem.parameters.model(values, origin)), draws
         )
         elements = summaries[0][0].size
         frame = self.problem.groups.loc[self.problem.groups.index.repeat(elements)].reset_index(drop=True)
@@ -209,7 +210,7 @@ class Fit:
         with np.errstate(over="ignore"):
             return {
                 name: {kind: np.exp(statistics[f"beta[{name}]"][kind]) for kind in ("estimate", "lower", "upper")}
-                for name in self.problem.likelihood.covariates
+                for name in self.problem.parameters.covariates
             }
 
     @functools.cached_property
@@ -229,7 +230,7 @@ class Fit:
 
     def has_valid_draws(self) -> bool:
         """Whether every draw is a valid model, which a normal approximation adrift does not give."""
-        ranges = self.problem.likelihood.ranges
+        ranges = self.problem.parameters.ranges
         return all(ranges[name].contains(drawn).all() for name, drawn in self.draws.items())
 
     def expected_deaths(self) -> tuple[np.ndarray, np.ndarray]:
@@ -254,14 +255,14 @@ class Fit:
             name: free[:, names.index(name)]
             if name in names
             else blank + (self.problem.fixed[name] if fixed is None else fixed)
-            for name in self.problem.likelihood.ranges
+            for name in self.problem.parameters.ranges
         }
 
     def statistics(self) -> dict[str, dict[str, np.ndarray]]:
         by_kind = {
             kind: self._named(getattr(self.estimates, kind), 0.0 if kind == "sd" else None) for kind in _STATISTICS
         }
-        return {name: {kind: by_kind[kind][name] for kind in _STATISTICS} for name in self.problem.likelihood.ranges}
+        return {name: {kind: by_kind[kind][name] for kind in _STATISTICS} for name in self.problem.parameters.ranges}
 
     def diagnostics(self) -> dict[str, np.ndarray]:
         missing = {name: np.full(len(self), np.nan) for name in ("log_likelihood", *_DIAGNOSTICS)}

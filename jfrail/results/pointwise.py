@@ -8,8 +8,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jfrail import limits
-from jfrail.likelihoods.base import Data, Likelihood, Named, Problem
+from jfrail.likelihoods.base import Data, Likelihood
 from jfrail.likelihoods.counts import CountData, Counts
+from jfrail.likelihoods.parameters import Named
+from jfrail.likelihoods.problem import Problem
 from jfrail.numerics import pareto
 from jfrail.runtime.compiling import Program
 from jfrail.runtime.devices import map_chunks, take
@@ -41,7 +43,7 @@ _left_out = Program(left_out, quick_to_compile=True)
 
 def leave_one_out(problem: Problem, draws: Mapping[str, np.ndarray], row: int) -> tuple[np.ndarray, ...]:
     """Each observation's log predictive density when it is left out and when it is kept, and its Pareto k."""
-    observed = problem.likelihood.observed(take(problem.data, [row]))[0]
+    observed = take(problem.data, [row]).observed()[0]
     size = len(observed) * next(iter(draws.values())).shape[1]
     limits.require_within(size, limits.POINTWISE_VALUES, "pointwise log-likelihoods", "Lower --draws, or add --no-loo.")
     return map_chunks(_left_out, pointwise(problem, draws, row).T[observed], 16)

@@ -13,8 +13,9 @@ from jfrail import limits, theory
 from jfrail.data.covariates import design_for
 from jfrail.errors import InputError, choices
 from jfrail.law import REAL
-from jfrail.likelihoods.base import Likelihood, Named
-from jfrail.likelihoods.records import Individual
+from jfrail.likelihoods.base import Likelihood
+from jfrail.likelihoods.clusters import SharedFrailty
+from jfrail.likelihoods.parameters import Named
 from jfrail.model.model import Ages
 from jfrail.numerics.intervals import summarise_draws
 from jfrail.runtime.compiling import Program
@@ -38,8 +39,8 @@ def curves(
     likelihood: Likelihood,
 ) -> Float[Array, "curves times draws"]:
     def one(values: Named, t: Array) -> Array:
-        log_risk = likelihood.log_risk(values, design if likelihood.covariates else None)
-        population, z = likelihood.population(values, log_risk, stratum), jnp.ones(())
+        log_risk = likelihood.parameters.log_risk(values, design if likelihood.parameters.covariates else None)
+        population, z = likelihood.parameters.population(values, log_risk, stratum), jnp.ones(())
         survival = jnp.exp(population.individual_log_survival(t, z))
         return jnp.stack([population.survival(t), survival, population.hazard(t), population.individual_hazard(t, z)])
 
@@ -111,7 +112,7 @@ def _strata(table: Table, labels: dict[str, Any]) -> np.ndarray:
 
 def cluster_frailties(fit: "Fit") -> pd.DataFrame:
     problem = fit.problem
-    if not (isinstance(problem.likelihood, Individual) and problem.likelihood.most_events):
+    if not isinstance(problem.likelihood, SharedFrailty):
         raise InputError("Only a fit with --cluster has clusters whose frailty it can predict.")
     batch = (fit.central_values(), problem.data)
     evaluate = jax.jit(jax.vmap(problem.likelihood.frailty_moments))
@@ -131,11 +132,13 @@ def cluster_frailties(fit: "Fit") -> pd.DataFrame:
 def kendall_tau(fit: "Fit") -> dict[str, np.ndarray]:
     """With one free frailty parameter tau is monotone in it, so its interval carries over."""
     likelihood, statistics = fit.problem.likelihood, fit.statistics()
-    names = [e for name in likelihood.family.frailty.ranges() for e in likelihood.elements(name)]
-    typical = {name: allowed.typical() for name, allowed in likelihood.ranges.items()} | fit.problem.fixed
+    names = [e for name in likelihood.family.frailty.ranges() for e in likelihood.parameters.elements(name)]
+    typical = {name: allowed.typical() for name, allowed in likelihood.parameters.ranges.items()} | fit.problem.fixed
 
     def tau(values: Named, _: object = None) -> Array:
-        return theory.kendall_tau(likelihood.model(typical | {name: values[name] for name in names}, stratum=0))
+        return theory.kendall_tau(
+            likelihood.parameters.model(typical | {name: values[name] for name in names}, stratum=0)
+        )
 
     if fit.intervals == "posterior" or len(set(names) - set(fit.problem.fixed)) > 1:
         estimate, _, lower, upper = fit.summarise(tau, 400)

@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 
 from jfrail.errors import InputError
 from jfrail.estimators import centring
-from jfrail.estimators.bayes.priors import Written, distribution, parse_prior
+from jfrail.estimators.bayes.priors import AT_THE_MEAN, Written, distribution, parse_prior
 from jfrail.likelihoods.space import Space
 from jfrail.runtime.compiling import Program
 from jfrail.runtime.devices import map_chunks
@@ -64,9 +64,9 @@ def prior_gradients(fit: "Fit") -> tuple[pd.DataFrame, Float[np.ndarray, "groups
 def _over_groups(program: Program, fit: "Fit") -> dict:
     problem, draws, priors = fit.problem, fit.estimates.draws, read_back(fit.priors)
     assert draws is not None
-    centred = any(text.endswith(centring.AT_THE_MEAN) for text in fit.priors.values())
+    centred = any(text.endswith(AT_THE_MEAN) for text in fit.priors.values())
     with np.errstate(invalid="ignore"):
-        given = centring.moved(problem, problem.data, draws, 1) if centred else draws
+        given = centring.at_mean_covariates(problem, problem.data, draws) if centred else draws
     size = problem.batch_size(8)
     return map_chunks(lambda chunk: program(*chunk, priors, space=problem.target.space), (draws, given), size)
 

@@ -1,6 +1,5 @@
 """Fits as netCDF files, laid out as ArviZ expects. docs/results.md describes the format."""
 
-import dataclasses
 import json
 from pathlib import Path
 from typing import Any
@@ -13,16 +12,12 @@ import jfrail
 from jfrail import files, limits
 from jfrail.errors import InputError
 from jfrail.estimators.estimates import CHAINS, Estimates, words
-from jfrail.likelihoods.base import Problem
-from jfrail.likelihoods.counts import Counts
-from jfrail.likelihoods.lexis import ObservedSelection
-from jfrail.likelihoods.records import Individual
-from jfrail.model.family import Family
+from jfrail.likelihoods.problem import Problem
+from jfrail.likelihoods.registry import Stored, restored, stored
 from jfrail.results.fit import Fit
 from jfrail.results.pointwise import pointwise
 
 FORMAT = 1
-_FORMS = {form.form: form for form in (Counts, ObservedSelection, Individual)}
 _STATISTICS = ("estimate", "sd", "lower", "upper")
 
 
@@ -39,12 +34,12 @@ def save_fit(fit: Fit, path: files.PathLike, log_likelihood: bool) -> None:
 def netcdf_bytes(fit: Fit, log_likelihood: bool) -> bytes:
     problem, estimates, likelihood = fit.problem, fit.estimates, fit.problem.likelihood
     names = list(problem.target.space.names)
-    options = {field.name: getattr(likelihood, field.name) for field in dataclasses.fields(likelihood)}
+    kept = stored(likelihood, problem.data)
     description = {
-        "model": options.pop("family").name,
+        "model": kept.model,
         "likelihood": likelihood.kind,
-        "form": likelihood.form,
-        "options": options,
+        "form": kept.form,
+        "options": kept.options,
         "groups": problem.groups.to_dict("list"),
         **{name: getattr(problem, name) for name in ("ages", "span", "fixed", "notes", "period", "title", "labels")},
         "priors": fit.priors,
@@ -57,11 +52,7 @@ def netcdf_bytes(fit: Fit, log_likelihood: bool) -> bytes:
     results["origin"] = ("group", problem.origin)
     if estimates.covariance is not None:
         results["covariance"] = (("group", "parameter", "other_parameter"), estimates.covariance)
-    data = {
-        name: (_data_dimensions(name, values), values)
-        for name, values in problem.data._asdict().items()
-        if values is not None
-    }
+    data = {name: (_data_dimensions(name, values), values) for name, values in kept.arrays.items()}
     attributes = {
         "jfrail_format": FORMAT,
         "jfrail_version": jfrail.__version__,
@@ -111,12 +102,12 @@ def _pointwise(fit: Fit) -> np.ndarray:
     if fit.estimates.draws is None:
         raise InputError("The pointwise log-likelihood needs posterior draws. Fit with NUTS or importance sampling.")
     problem, draws = fit.problem, fit.draws
-    length = problem.likelihood.observed(problem.data).sum(axis=1).max()
+    length = problem.data.observed().sum(axis=1).max()
     size = fit.estimates.draws[:, 0].size * length
     limits.require_within(
         size, limits.POINTWISE_VALUES, "pointwise log-likelihoods", "Lower --draws, or fit less data."
     )
-    order = problem.likelihood.data_order(problem.data)[:, :length]
+    order = problem.data.table_order()[:, :length]
     return np.stack([pointwise(problem, draws, row)[:, order[row]] for row in range(len(fit))])
 
 
@@ -140,14 +131,13 @@ def load_fit(path: files.PathLike) -> Fit:
 
 def _from_tree(tree: xr.DataTree) -> Fit:
     description, results = json.loads(tree.attrs["jfrail"]), tree["estimates"].dataset
-    kind, count = _FORMS[description.get("form", "counts")], results.sizes["group"]
+    count = results.sizes["group"]
+    arrays = {str(name): values.to_numpy() for name, values in tree["constant_data"].data_vars.items()}
+    form = description.get("form", "counts")
+    likelihood, data = restored(Stored(description["model"], form, description["options"], arrays))
     problem = Problem(
-        likelihood=kind(
-            Family.named(description["model"]), **{k: _frozen(v) for k, v in description["options"].items()}
-        ),
-        data=kind.data_type(
-            **{str(name): values.to_numpy() for name, values in tree["constant_data"].data_vars.items()}
-        ),
+        likelihood=likelihood,
+        data=data,
         groups=pd.DataFrame(description["groups"], index=range(count)),
         origin=results["origin"].to_numpy(),
         ages=tuple(description["ages"]),
@@ -169,7 +159,3 @@ def _from_tree(tree: xr.DataTree) -> Fit:
         covariance=results["covariance"].to_numpy() if "covariance" in results else None,
     )
     return Fit(problem, estimates, description["priors"], description["intervals"], description["seed"])
-
-
-def _frozen(value: Any) -> Any:
-    return tuple(map(_frozen, value)) if isinstance(value, list) else value

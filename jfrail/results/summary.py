@@ -10,12 +10,12 @@ import pandas as pd
 
 from jfrail.data.selection import describe_group
 from jfrail.errors import plural, printable
+from jfrail.estimators.registry import ESTIMATORS
 from jfrail.frailties import NoFrailty
-from jfrail.likelihoods.base import Problem
+from jfrail.likelihoods.problem import Problem
 from jfrail.model.model import Model
 from jfrail.results.fit import Fit
 
-_METHODS = {"mle": "maximum likelihood", "nuts": "NUTS", "importance": "importance sampling"}
 _INTERVALS = {
     "wald": "95% Wald intervals, cut at the boundaries",
     "profile": "95% profile-likelihood intervals",
@@ -43,10 +43,10 @@ def problem_facts(problem: Problem) -> dict[str, str]:
     likelihood, first, last = problem.likelihood, problem.origin.min(), problem.origin.max()
     origin = f"age {first:g}" if first == last else f"each group's first fitted age, {first:g} to {last:g}"
     lines = {"Model": likelihood.family.name, "Hazard": likelihood.family.formula}
-    if likelihood.covariates:
+    if likelihood.parameters.covariates:
         formula = problem.labels["covariates"]["formula"].replace("`", "")
         lines["Covariates"] = f"{formula}; exp(beta x) multiplies the baseline"
-    if likelihood.strata:
+    if likelihood.parameters.strata:
         lines["Strata"] = f"a baseline for each {problem.labels['strata']['column']}"
     varied = likelihood.family.frailty is not NoFrailty
     lines["Origin"] = f"{origin}; t = age - origin{', and the frailty law holds there' * varied}"
@@ -59,9 +59,9 @@ def problem_facts(problem: Problem) -> dict[str, str]:
 def facts(fit: Fit) -> dict[str, str]:
     """What was fitted, and how."""
     used = Counter(fit.estimates.method[fit.estimates.status != "no_data"].tolist())
-    methods = [_METHODS[name] + f" ({count:,})" * (len(used) > 1) for name, count in used.most_common()]
+    methods = [ESTIMATORS[name].title + f" ({count:,})" * (len(used) > 1) for name, count in used.most_common()]
     lines = {
-        "Method": f"{' and '.join(methods)}; {_INTERVALS[fit.intervals]}" if used else "",
+        "Method": f"{' and '.join(methods)}; {_INTERVALS.get(fit.intervals, fit.intervals)}" if used else "",
         "Priors": "; ".join(f"{name} ~ {text}" for name, text in fit.priors.items()),
     }
     return problem_facts(fit.problem) | {name: line for name, line in lines.items() if line}

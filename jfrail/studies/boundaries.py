@@ -13,8 +13,8 @@ from scipy import special
 from jfrail.errors import plural
 from jfrail.estimators.mle.search import search
 from jfrail.frailties import NoFrailty
-from jfrail.likelihoods.base import Problem
 from jfrail.likelihoods.counts import CountData
+from jfrail.likelihoods.problem import Problem
 from jfrail.results.fit import Fit
 from jfrail.results.pointwise import rates
 from jfrail.runtime.devices import map_devices, take
@@ -126,5 +126,5 @@ def bootstrap(
 
 def _maximum(job: tuple[Problem, CountData]) -> Float[np.ndarray, " replicates"]:
     problem, data = job
-    found = search(dataclasses.replace(problem, origin=np.zeros(len(data.deaths))), data)[0]
+    found = search(dataclasses.replace(problem, origin=np.zeros(len(data.deaths))), data).minimum
     return np.where(found.converged, -np.asarray(found.near.value), np.nan)

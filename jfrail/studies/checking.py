@@ -29,7 +29,7 @@ def predictive_check(fit: Fit, *, seed: int = 0) -> Study:
     fit, random = fitted_groups(fit), np.random.default_rng(checked_seed(seed))
     problem = fit.problem
     likelihood, draws = counts_of(problem, "A predictive check"), fit.thinned_draws(_REPLICATES)
-    observed, ages = likelihood.observed(problem.data), problem.origin[:, None] + problem.data.start
+    observed, ages = problem.data.observed(), problem.origin[:, None] + problem.data.start
     measures, bands = [], []
     for row in range(len(fit)):
         data, values = take(problem.data, row), take(draws, (row, slice(None), None))

@@ -9,10 +9,14 @@ import pandas as pd
 
 from jfrail import limits
 from jfrail.errors import InputError, listing, plural
+from jfrail.estimators.base import Estimator, Options
 from jfrail.estimators.bayes.importance import MOST_PARETO_K
-from jfrail.fitting import Method, solve
-from jfrail.likelihoods.base import Problem
+from jfrail.estimators.mle.estimator import MaximumLikelihood
+from jfrail.estimators.registry import choose_estimator
+from jfrail.fitting import solve
 from jfrail.likelihoods.building import Choice, build_problem
+from jfrail.likelihoods.counts import Counts
+from jfrail.likelihoods.problem import Problem
 from jfrail.model.family import Family
 from jfrail.results import summary
 from jfrail.results.fit import Fit
@@ -48,19 +52,22 @@ def compare(
     families = list(dict.fromkeys(map(Family.named, [models] if isinstance(models, str) else models)))
     if len(families) < 2:
         raise InputError("A comparison needs two models or more, as in --model gompertz,gamma-gompertz.")
-    sampling = Method("importance" if loo else "mle", priors or {}, None, draws, seed)
+    sampling = choose_estimator("importance" if loo else "mle", Options(priors=priors or {}, draws=draws, seed=seed))
     problems = _posed_alike(data, families, Choice.of(**arguments))
     first = problems[0]
     if bootstrap is None:
-        bootstrap = _REPLICATES if len(first.origin) == 1 and first.likelihood.form != "individual" else 0
+        bootstrap = _REPLICATES if len(first.origin) == 1 and isinstance(first.likelihood, Counts) else 0
     if not isinstance(bootstrap, int | np.integer) or (bootstrap and bootstrap < 19):
         raise InputError(f"bootstrap is {bootstrap}, but must be 0, or at least 19 for a p-value to reach 5%.")
     limits.require_within(bootstrap * len(first.origin), limits.REPLICATES, "replicates in all", "Lower --bootstrap.")
     if bootstrap:
         counts_of(first, "The bootstrap")
-    jobs = [(problem, Method("mle", intervals="wald", seed=seed)) for problem in problems]
+    jobs: list[tuple[Problem, Estimator]] = [
+        (problem, MaximumLikelihood(Options(intervals="wald", seed=seed))) for problem in problems
+    ]
     for problem, family in zip(problems, families if loo else (), strict=False):
-        jobs.append((problem, dataclasses.replace(sampling, priors=_own(sampling.priors, family, families))))
+        options = dataclasses.replace(sampling.options, priors=_own(sampling.options.priors, family, families))
+        jobs.append((problem, dataclasses.replace(sampling, options=options)))
     with track("Fitting", len(jobs), progress) as advance:
         # From several threads, one model compiles while the next is traced.
         solved = map_devices(lambda job: (solve(*job), advance(1))[0], jobs)
@@ -117,7 +124,7 @@ def _criteria(fits: Sequence[Fit]) -> dict[str, np.ndarray]:
     found = np.array([np.isin(fit.status, ("ok", "boundary", "unreliable")) for fit in fits]).T
     height = np.where(found, np.array([fit.diagnostics()["log_likelihood"] for fit in fits]).T, np.nan)
     free = np.array([[len(fit.problem.target.space.names) for fit in fits]])
-    size = np.maximum(problem.likelihood.sample_size(problem.data), 1)[:, None]
+    size = np.maximum(problem.data.sample_size(), 1)[:, None]
     aic, bic = 2 * (free - height), free * np.log(size) - 2 * height
     above = {f"delta_{name}": v - np.fmin.reduce(v, axis=1, keepdims=True) for name, v in (("aic", aic), ("bic", bic))}
     return {"parameters": free, "log_likelihood": height, "aic": aic, "bic": bic, **above}

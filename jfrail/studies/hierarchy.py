@@ -10,14 +10,15 @@ from jaxtyping import Float
 
 from jfrail import limits
 from jfrail.errors import InputError, choices, plural
+from jfrail.estimators.assessment import assessed
+from jfrail.estimators.base import Options
 from jfrail.estimators.bayes.pooled_sampling import Sampled, frame_of, sample_pool
 from jfrail.estimators.bayes.pooling import MODES, SHARED, Hierarchy, Pool
 from jfrail.estimators.bayes.posterior import setting_of
 from jfrail.estimators.bayes.priors import Priors, checked_prior, choose_priors
-from jfrail.fitting import Method, assessed
 from jfrail.law import NON_NEGATIVE, REAL, Range
-from jfrail.likelihoods.base import Problem
 from jfrail.likelihoods.building import Choice, build_problem
+from jfrail.likelihoods.problem import Problem
 from jfrail.numerics.intervals import summarise_draws
 from jfrail.results import summary
 from jfrail.results.fit import plain
@@ -64,7 +65,7 @@ def fit_hierarchy(
     ):
         if value not in valid:
             raise InputError(f"'{value}' is no {what}. {choices(value, valid)}")
-    Method(draws=draws, seed=seed)
+    Options(draws=draws, seed=seed)
     problem = _with_data(build_problem(counts, model, Choice.of(**arguments)))
     limits.require_within(len(problem.origin) * draws, limits.STORED_DRAWS, "draws in all", "Lower --draws.")
     space, column = problem.target.space, _trend_column(problem.groups, trend)
@@ -130,14 +131,14 @@ def fit_hierarchy(
 
 def _with_data(problem: Problem) -> Problem:
     likelihood, names = counts_of(problem, "A hierarchical model"), problem.target.space.names
-    if likelihood.covariates:
+    if likelihood.parameters.covariates:
         raise InputError("jfrail does not support --covariates in a hierarchical model. Name the columns in --by.")
-    if "b" not in names or likelihood.ranges["b"] != REAL:
+    if "b" not in names or likelihood.parameters.ranges["b"] != REAL:
         raise InputError(
             f"A hierarchical model needs a free b of any sign, which {likelihood.family.name} lacks here. Try "
             f"gamma-gompertz."
         )
-    rows = np.flatnonzero(likelihood.enough(problem.data, len(names)))
+    rows = np.flatnonzero(problem.data.enough_for(len(names)))
     if len(rows) < 3:
         raise InputError(
             f"A hierarchical model needs at least 3 groups with data, not {len(rows)}. Name them, as in --by cohort."

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float, Scalar
 
-from jfrail.likelihoods.base import Named, Target
 from jfrail.likelihoods.counts import CountData, Counts
+from jfrail.likelihoods.parameters import Named
+from jfrail.likelihoods.problem import Target
 from jfrail.numerics.linalg import Vector
 from jfrail.results import summary
 from jfrail.results.fit import Fit
@@ -68,7 +69,7 @@ def _by_age(fit: Fit) -> pd.DataFrame:
         batch, program = (found.draws, problem.data), _of_mean  # type: ignore[assignment]
     gradient = map_chunks(lambda chunk: program(*chunk, problem.fixed, target=problem.target), batch, 1)
     likelihood, data = counts_of(problem, "The influence of ages"), problem.data
-    observed, expected = likelihood.observed(data), fit.expected_deaths()[0]
+    observed, expected = data.observed(), fit.expected_deaths()[0]
     values = {name: value[:, None] for name, value in fit.central_values().items()}
     sd = np.sqrt(
         expected

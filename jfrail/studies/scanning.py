@@ -9,10 +9,12 @@ from jaxtyping import Float
 
 from jfrail import limits
 from jfrail.errors import InputError
-from jfrail.fitting import Method, solve
+from jfrail.estimators.base import Options
+from jfrail.estimators.registry import choose_estimator
+from jfrail.fitting import solve
 from jfrail.law import POSITIVE, REAL
-from jfrail.likelihoods.base import Problem
 from jfrail.likelihoods.building import Choice, build_problem
+from jfrail.likelihoods.problem import Problem
 from jfrail.results import summary
 from jfrail.runtime.devices import take
 from jfrail.studies.study import Study, by_group, counts_of, status_of
@@ -42,10 +44,10 @@ def scan_ages(
     All fits share the first one's origin, so every parameter stays level where the model holds. The other `arguments`
     are those of `fit`.
     """
-    how = Method(method, priors or {}, None, draws, seed, progress)
+    options = Options(priors=priors or {}, draws=draws, seed=seed, progress=progress)
     whole = build_problem(counts, model, Choice.of(**arguments))
     starts = _starts(whole, last_start, step)
-    fit = solve(_from_each(whole, starts), how)
+    fit = solve(_from_each(whole, starts), choose_estimator(method, options, groups=len(whole.origin) * len(starts)))
     names = list(whole.target.space.names)
     usable = np.isin(fit.status, ("ok", "boundary"))[:, None]
     estimate, lower, upper = (
@@ -80,7 +82,8 @@ def scan_ages(
 
 
 def _starts(problem: Problem, last: float | None, step: float | None) -> Float[np.ndarray, " starts"]:
-    observed = counts_of(problem, "A scan").observed(problem.data)
+    counts_of(problem, "A scan")
+    observed = problem.data.observed()
     ages = np.unique((problem.origin[:, None] + problem.data.start)[observed].round(9))
     low, high = problem.ages
     last = low + 0.6 * (high - low) if last is None else float(REAL.checked("last_start", last))

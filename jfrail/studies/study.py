@@ -9,8 +9,8 @@ import pandas as pd
 
 from jfrail import files
 from jfrail.errors import InputError, printable
-from jfrail.likelihoods.base import Problem
 from jfrail.likelihoods.counts import Counts
+from jfrail.likelihoods.problem import Problem
 from jfrail.results.fit import JSON_FORMAT, Fit, plain
 from jfrail.results.summary import labelled_lines, number
 
@@ -101,7 +101,7 @@ def fitted_groups(fit: Fit) -> Fit:
     """The groups that have estimates, and draws around them."""
     if not isinstance(fit, Fit):
         raise InputError(f"This takes the result of jfrail.fit or jfrail.load_fit, not a {type(fit).__name__}.")
-    ranges = fit.problem.likelihood.ranges
+    ranges = fit.problem.parameters.ranges
     usable = np.all([ranges[name].contains(drawn).all(axis=1) for name, drawn in fit.draws.items()], axis=0)
     usable &= ~np.isin(fit.status, ("failed", "no_data"))
     if not usable.any():

@@ -14,11 +14,15 @@ from jfrail.baselines import Gompertz
 from jfrail.data.counts import read_counts
 from jfrail.data.diagonals import require_squares
 from jfrail.errors import InputError
-from jfrail.fitting import Method, solve
-from jfrail.likelihoods.base import Named, Problem
-from jfrail.likelihoods.building import Choice, checked_fixed, count_problem, require_64_bits
+from jfrail.estimators.base import Options
+from jfrail.estimators.mle.estimator import MaximumLikelihood
+from jfrail.fitting import solve
+from jfrail.likelihoods.building import Choice, count_problem, require_64_bits
 from jfrail.likelihoods.counts import CountData
-from jfrail.likelihoods.lexis import Lexis
+from jfrail.likelihoods.fixing import checked_fixed
+from jfrail.likelihoods.lexis import Lexis, SurfaceParameters
+from jfrail.likelihoods.parameters import Named
+from jfrail.likelihoods.problem import Problem
 from jfrail.model.family import Family
 from jfrail.numerics.intervals import summarise_draws
 from jfrail.results import summary
@@ -28,7 +32,6 @@ from jfrail.runtime.devices import take
 from jfrail.studies.study import Study, status_of
 from jfrail.tables.table import Source
 
-_MIDDLE = "middle of the cell"
 # The observed rho-bar compares the deaths of this many years after a cell with those before it.
 _WINDOW = 5
 
@@ -50,7 +53,9 @@ def fit_surface(
     """
     choice = Choice.of(**{"likelihood": "negative_binomial"} | {k: v for k, v in arguments.items() if v is not None})
     problem = _posed(counts, Family.named(model), choice, knot_years)
-    fit, likelihood = solve(problem, Method("mle", seed=seed, progress=progress)), problem.likelihood
+    # Scoring is cheap for a surface, however many knots it has.
+    estimator = MaximumLikelihood(Options(seed=seed, progress=progress), most_for_newton=1000)
+    fit, likelihood = solve(problem, estimator), problem.likelihood
     assert isinstance(likelihood, Lexis)
     if fit.status == ["no_data"]:
         raise InputError("The surface has too few cells or deaths for its parameters. Raise --knot-years.")
@@ -63,8 +68,8 @@ def fit_surface(
         cells = _cells(fit, likelihood)
         tables |= {"progress": _by_period(cells, likelihood, fit), "cells": cells}
     data = take(problem.data, (0, problem.data.exposure[0] > 0))
-    first = data.history.min() - 0.5
-    old = np.mean(data.history - data.start - 0.5 < first)
+    first = data.calendar_time.min() - 0.5
+    old = np.mean(data.calendar_time - data.start - 0.5 < first)
     facts = summary.facts(fit) | {
         "Progress": f"the baseline falls at the rate rho[year] - b_drift t; a and b hold in {likelihood.reference:g}",
         "Old cohorts": f"{old:.0%} of the cells belong to cohorts that passed the origin before {int(first)}. "
@@ -93,23 +98,26 @@ def _posed(source: Source, family: Family, choice: Choice, knot_years: int) -> P
     counts = read_counts(source)
     column = require_squares(counts, "A surface", ("year", "cohort"))
     # Those born in one year are x + 1/2 years old, on average, at the start of the year x + 1 after it.
-    counts[_MIDDLE] = counts[column] + (0.5 if column == "year" else counts["age"] + 1.0)
-    plain = count_problem(counts, family, dataclasses.replace(choice, fixed=None), apart=[column], history=_MIDDLE)
-    years = plain.data.history[plain.data.exposure > 0]
+    middle = counts[column] + (0.5 if column == "year" else counts["age"] + 1.0)
+    plain = count_problem(
+        counts, family, dataclasses.replace(choice, fixed=None), apart=[column], carried={"calendar_time": middle}
+    )
+    years = plain.data.calendar_time[plain.data.exposure > 0]
     if len(np.unique(years)) < 3 or plain.origin[0] % 1:
         raise InputError("A surface needs at least 3 years, and an origin that is a whole age.")
     first, last = years.min() - 0.5, years.max() + 0.5
     knots = (*np.arange(first, max(last - knot_years / 2, first + 1), knot_years).tolist(), float(last))
     limits.require_within(len(knots), limits.KNOTS, "knots", "Raise --knot-years.")
-    likelihood = Lexis(**vars(plain.likelihood), knots=knots, ages=round(plain.span))
+    parameters = SurfaceParameters(family, knots=knots)
+    likelihood = Lexis(parameters, distribution_name=plain.likelihood.kind, ages=round(plain.span))
     return dataclasses.replace(
-        plain, likelihood=likelihood, fixed=checked_fixed(likelihood, choice.fixed or {}), period=False
+        plain, likelihood=likelihood, fixed=checked_fixed(likelihood.parameters, choice.fixed or {}), period=False
     )
 
 
 def by_cell(values: Named, data: CountData, *, likelihood: Lexis) -> dict[str, Float[Array, " cells"]]:
     def logs(later: Any) -> tuple[Array, Array]:
-        individual = likelihood.baseline(values, data.start + 0.5, data.history + later)
+        individual = likelihood.baseline(values, data.start + 0.5, data.calendar_time + later)
         return jnp.log(individual), jnp.log(likelihood.rates(values, data, later))
 
     (_, log_rate), (individual, population) = jax.jvp(logs, (0.0,), (1.0,))
@@ -128,7 +136,7 @@ _by_cell = Program(by_cell, quick_to_compile=True)
 def _cells(fit: Fit, likelihood: Lexis) -> pd.DataFrame:
     data = take(fit.problem.data, (0, fit.problem.data.exposure[0] > 0))
     fitted = jax.device_get(_by_cell(take(fit.central_values(), 0), data, likelihood=likelihood))
-    given = {"year": np.floor(data.history).astype(int), "age": (fit.problem.origin[0] + data.start).astype(int)}
+    given = {"year": np.floor(data.calendar_time).astype(int), "age": (fit.problem.origin[0] + data.start).astype(int)}
     cells = pd.DataFrame(given | {"deaths": data.deaths, "exposure": data.exposure})
     cells = cells.assign(
         **{name: fitted[name] for name in ("fitted_rate", "residual", "mean_frailty", "rho", "rho_bar")}
@@ -159,7 +167,7 @@ def _by_period(cells: pd.DataFrame, likelihood: Lexis, fit: Fit) -> pd.DataFrame
             name: (own[name] * weights).sum() / weights[own[name].notna()].sum() if own[name].notna().any() else np.nan
             for name in ("age", "rho", "rho_bar", "rho_bar_observed")
         }
-        rho = draws[likelihood.elements("rho")[index]] - draws["b_drift"] * (mean.pop("age") + 0.5 - origin)
+        rho = draws[likelihood.parameters.elements("rho")[index]] - draws["b_drift"] * (mean.pop("age") + 0.5 - origin)
         ends = dict(zip(("rho_lower", "rho_upper"), map(float, summarise_draws(rho)[2:]), strict=True))
         spans = {
             f"{end}_{name}": int(getattr(own[name], reduce)())

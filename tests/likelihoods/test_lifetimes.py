@@ -312,5 +312,5 @@ def test_refusals(cli, tmp_path, monkeypatch, row, flags, message):
 def test_categories_and_interactions_are_coded_against_a_reference():
     table = small_table().assign(arm=["b", "a", "B", "c", "a", "c", "b"])
     problem = build_problem(table, "gompertz", Choice.of(**ROLES, covariates="x * C(arm, 'b')"))
-    assert problem.likelihood.covariates[1:4] == ("C(arm, 'b')[T.a]", "C(arm, 'b')[T.c]", "x:C(arm, 'b')[T.a]")
+    assert problem.parameters.covariates[1:4] == ("C(arm, 'b')[T.a]", "C(arm, 'b')[T.c]", "x:C(arm, 'b')[T.a]")
     assert_allclose(problem.data.design[0, 0, 3, :7], [0, -1, 0, 0, 1, 0, 0])

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 from jfrail.estimators.bayes import importance, nuts, posterior, priors
 from jfrail.estimators.mle import search
+from jfrail.estimators.starts import starting_points
 from jfrail.likelihoods import building
 from jfrail.runtime.devices import take
 from tests.helpers import lowers_for_cuda
@@ -22,15 +23,15 @@ def test_the_model_lowers_for_cuda(truth, function):
 
 def test_the_optimiser_and_both_samplers_lower_for_cuda(cohorts, monkeypatch):
     problem = building.build_problem(cohorts, "gamma-gompertz-makeham", building.Choice(by="replicate"))
-    data, target, starts = problem.data, problem.target, problem.starts(problem.data)
+    data, target, starts = problem.data, problem.target, starting_points(problem, problem.data)
     setting = posterior.setting_of(problem, priors.choose_priors(problem, {}))
-    boxes = jax.tree.map(lambda wall: np.tile(wall, (5, 1)), setting.box)
+    boxes = jax.tree.map(lambda bound: np.tile(bound, (5, 1)), setting.box)
     monkeypatch.setattr(importance, "on_cpu", lambda: False)
-    assert lowers_for_cuda(search.maximise, starts, data, boxes, {}, 1e-11, target=target)
+    assert lowers_for_cuda(search.maximise_batch, starts, data, boxes, {}, 1e-11, target=target)
     assert lowers_for_cuda(posterior.laplace, starts, data, setting, target=target)
-    noise = importance.draw_noise(0, 4, 4000)
+    standard = importance.standard_draws(0, 4, 4000)
     assert lowers_for_cuda(
-        importance.sample, starts[:, 0], np.ones((5, 4, 4)), data, setting, noise, target=target, draws=4000
+        importance.sample, starts[:, 0], np.ones((5, 4, 4)), data, setting, standard, target=target, draws=4000
     )
     whitening, seed = nuts.Whitening(np.ones(4), np.eye(4), np.ones(4)), np.zeros(2, np.uint32)
     assert lowers_for_cuda(

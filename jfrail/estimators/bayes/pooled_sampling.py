@@ -10,10 +10,11 @@ from jfrail.estimators.bayes import pooling
 from jfrail.estimators.bayes.convergence import judge
 from jfrail.estimators.bayes.nuts import Effort, transitions
 from jfrail.estimators.bayes.pooling import Frame, Hierarchy, Pool
-from jfrail.estimators.bayes.posterior import Setting, interior_starts, modes
+from jfrail.estimators.bayes.posterior import Setting, modes
 from jfrail.estimators.estimates import CHAINS
+from jfrail.estimators.starts import interior_starts
 from jfrail.law import Range
-from jfrail.likelihoods.base import Problem
+from jfrail.likelihoods.problem import Problem
 from jfrail.numerics.optimise import Box
 from jfrail.runtime.compiling import Program
 from jfrail.runtime.devices import map_devices

@@ -13,7 +13,9 @@ from jaxtyping import Array, Float, Scalar
 from numpyro.infer.util import log_density
 
 from jfrail.estimators.bayes.priors import distribution
-from jfrail.likelihoods.base import Data, Likelihood, Named, Target
+from jfrail.likelihoods.base import Data, Likelihood
+from jfrail.likelihoods.parameters import Named
+from jfrail.likelihoods.problem import Target
 from jfrail.numerics.bounds import bounded
 from jfrail.numerics.optimise import Box, Quadratic
 
@@ -76,7 +78,7 @@ def hierarchical_model(hierarchy: Hierarchy, pool: Pool) -> dict[str, Array]:
                 location, spread, lowest = (
                     _line(name, values, pool.time),
                     values[f"{name}_spread"],
-                    likelihood.ranges[name].lower,
+                    likelihood.parameters.ranges[name].lower,
                 )
                 values[name] = numpyro.sample(name, dist.Normal(location, spread, validate_args=False))
                 if np.isfinite(lowest):

@@ -11,14 +11,15 @@ import numpy as np
 import numpyro.distributions as dist
 
 from jfrail.errors import InputError, choices
-from jfrail.estimators.centring import AT_THE_MEAN, can_centre
+from jfrail.estimators.centring import can_centre
 from jfrail.law import Range
-from jfrail.likelihoods.base import Problem
+from jfrail.likelihoods.problem import Problem
 
 _NAMES = (
     "Beta Cauchy Chi2 Exponential Gamma Gumbel HalfCauchy HalfNormal InverseGamma Laplace LogNormal LogUniform "
     "Logistic Normal Pareto StudentT TruncatedCauchy TruncatedNormal Uniform Weibull"
 )
+AT_THE_MEAN = ", at the mean covariates"
 _UNBOUNDED = {"lower": -math.inf, "upper": math.inf}
 
 
@@ -74,15 +75,15 @@ def _number(node: ast.expr) -> np.float64:
 
 def choose_priors(problem: Problem, given: Mapping[str, Any]) -> Priors:
     """The prior of each free parameter: the user's, or else a weak one on the time scale of the data."""
-    space, defaults = problem.target.space, problem.likelihood.default_priors(problem.span)
+    space, defaults = problem.target.space, problem.parameters.default_priors(problem.span)
     defaults |= {name: f"Normal(0, {2.5 / spread:.3g})" for name, spread in problem.spreads.items()}
     vectors = {
         e: prior
         for name, prior in given.items()
-        for e in problem.likelihood.elements(name)
+        for e in problem.parameters.elements(name)
         if e != name and e in space.names
     }
-    given = vectors | {name: prior for name, prior in given.items() if problem.likelihood.elements(name) == [name]}
+    given = vectors | {name: prior for name, prior in given.items() if problem.parameters.elements(name) == [name]}
     for name in given:
         if name not in space.names:
             reason = "is fixed" if name in problem.fixed else "is no parameter of this model"
@@ -90,7 +91,7 @@ def choose_priors(problem: Problem, given: Mapping[str, Any]) -> Priors:
     priors = Priors({}, {}, {})
     for name, allowed in zip(space.names, space.ranges, strict=True):
         stored, support, text = checked_prior(name, given.get(name, defaults.get(name, _vague(allowed))), allowed)
-        if name in problem.likelihood.levels and can_centre(problem, given):
+        if name in problem.parameters.levels and can_centre(problem, given):
             text += AT_THE_MEAN
         priors.distributions[name], priors.supports[name], priors.texts[name] = stored, support, text
     return priors

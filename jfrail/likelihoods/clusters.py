@@ -1,0 +1,221 @@
+"""The marginal likelihood of lifetimes whose frailty is shared in a cluster."""
+
+import dataclasses
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int, Scalar
+
+from jfrail.errors import plural
+from jfrail.frailties import Frailty
+from jfrail.likelihoods.base import ValuesAt
+from jfrail.likelihoods.parameters import Named
+from jfrail.likelihoods.records import Lifetimes, RecordData
+from jfrail.model.population import Transformed
+from jfrail.numerics.elementary import log_polynomial
+from jfrail.numerics.linalg import Vector
+from jfrail.numerics.optimise import Quadratic, exact_quadratic
+
+# The logarithm of zero, with finite derivatives.
+_LOG_ZERO = -1e30
+
+ByRow = Float[Array, " rows"]
+ByCluster = Float[Array, " clusters"]
+Power = Int[Array, ""] | int
+
+
+@dataclasses.dataclass(frozen=True)
+class SharedFrailty(Lifetimes):
+    """The rows of a cluster are independent given their one frailty Z, and have the hazard `Z h(t) + c`.
+
+    With the cumulative baseline H, and sums and products over the cluster's rows, its likelihood is
+
+        E[ prod over events of (Z h(t) + c)  exp(-Z sum H(t)) ]  exp(-c sum (t - entry))  /  E[ exp(-Z sum H(entry)) ].
+
+    Without c the first expectation is `prod h(t)` times a derivative of the Laplace transform, whose order is the
+    number of events. The denominator says that all members lived to enter. Spells of recurrent events select no one
+    by their entry, so they have none, and `H(t) - H(entry)` in place of `H(t)`.
+
+    Attributes:
+        most_events: no cluster has more events.
+        recurrent: whether a cluster's rows are the spells of one person.
+    """
+
+    most_events: int = 4
+    recurrent: bool = False
+
+    name: ClassVar[str] = "shared"
+
+    @property
+    def kind(self) -> str:
+        return "recurrent" if self.recurrent else "shared"
+
+    def frailty_moments(self, values: Named, data: RecordData) -> Float[Array, "2 clusters"]:
+        """The mean and the mean square of each cluster's frailty, given its data."""
+
+        def of_block(block: RecordData) -> Float[Array, "2 clusters"]:
+            logs = jax.vmap(lambda power: self._with_power(values, block, power, most_power=2))(jnp.arange(3))
+            return jnp.exp(logs[1:] - logs[:1])
+
+        return jnp.moveaxis(lax.map(of_block, data), 1, 0).reshape(2, -1)
+
+    def _features(self, data: RecordData) -> list[str]:
+        shared = f"frailty shared in {plural(np.sum(data.unit >= 0), 'cluster')}"
+        if self.recurrent:
+            return [shared, "recurrent events"]
+        return [shared, *super()._features(data)]
+
+    def _of_block(self, values: Named, block: RecordData) -> ByCluster:
+        return self._with_power(values, block, power=0, most_power=0)
+
+    def _with_power(self, values: Named, block: RecordData, power: Power, most_power: int) -> ByCluster:
+        """Each cluster's log-likelihood, with Z to this `power` inside its expectation."""
+        log_hazard, cumulative = self._baselines(values, block)
+        sums = [_by_cluster(each, block) for each in cumulative]
+        at_events = _by_cluster(log_hazard, block)
+        return at_events + self._log_expectation(values, block, sums, log_hazard, power, most_power)
+
+    def _baselines(self, values: Named, block: RecordData) -> tuple[ByRow, list[ByRow]]:
+        """Each row's log baseline at its event, and its cumulative baseline at exit and, if it selects, at entry."""
+
+        def of_row(population: Transformed, row: RecordData) -> tuple[Scalar, list[Scalar]]:
+            baseline = population.baseline
+            log_hazard = baseline.scaled_log_hazard(row.time) + baseline.scaled(row.time).log_unit
+            at_event = jnp.where(row.event > 0, log_hazard, 0.0)
+            at_exit = baseline.cumulative_hazard(row.time)
+            if row.entry is None:
+                return at_event, [at_exit]
+            at_entry = baseline.cumulative_hazard(row.entry)
+            if self.recurrent:
+                return at_event, [at_exit - at_entry]
+            return at_event, [at_exit, at_entry]
+
+        return self._by_row(of_row, values, block)
+
+    def _log_expectation(
+        self,
+        values: Named,
+        block: RecordData,
+        sums: list[ByCluster],
+        log_hazard: ByRow | None = None,
+        power: Power = 0,
+        most_power: int = 0,
+    ) -> ByCluster:
+        """Each cluster's log-likelihood without `prod h(t)`, from the `sums` of its cumulative baselines.
+
+        Only a Makeham term needs the rows' `log_hazard`.
+        """
+        population = self.parameters.population(values, stratum=0)
+        frailty = population.frailty
+        is_cluster = block.unit >= 0
+        events = _by_cluster(block.event, block).astype(int)
+        most_order = self.most_events + most_power
+        at_exit = jnp.where(is_cluster, sums[0], 1.0)
+
+        if self.family.makeham:
+            assert log_hazard is not None
+            log_inverses = _by_event(-log_hazard, block, events, self.most_events)
+
+            def with_background(log_inverses: Array, events: Scalar, s: Scalar) -> Scalar:
+                return _log_moment_with_background(log_inverses, events, s, frailty, population.c, power, most_order)
+
+            total = jax.vmap(with_background)(log_inverses, events, at_exit)
+            time_at_risk = block.time if block.entry is None else block.time - block.entry
+            total -= population.c * _by_cluster(time_at_risk, block)
+        else:
+            total = jax.vmap(lambda order, s: frailty.log_moment(order, s, most_order))(events + power, at_exit)
+
+        if len(sums) == 2:
+            total -= jax.vmap(lambda s: frailty.scaled_log_laplace(s, jnp.zeros(())))(sums[1])
+        return jnp.where(is_cluster, total, 0.0)
+
+    def _exact_of_block(self, values_at: ValuesAt, x: Vector, block: RecordData) -> Quadratic:
+        """A block's negative log-likelihood near x, in two parts.
+
+        Plain differentiation would send each parameter's tangent from the clusters back to their rows, which XLA
+        compiles badly. For an expectation F of the sums s(x), the chain rule splits the Hessian in two: that of F with
+        s taken as linear, and that of s weighted by dF/ds. Only those weights need go back to the rows.
+        """
+        if self.family.makeham:
+            return super()._exact_of_block(values_at, x, block)
+
+        def sums_at(x: Vector) -> tuple[list[ByCluster], list[ByCluster]]:
+            _, cumulative = self._baselines(values_at(x), block)
+            sums = [_by_cluster(each, block) for each in cumulative]
+            return sums, sums
+
+        slopes, sums = jax.jacfwd(sums_at, has_aux=True)(x)
+
+        # The part of the clusters. The derivative by the offsets, which are 0, is dF/ds.
+        def of_clusters(y: Vector, offsets: list[ByCluster]) -> Scalar:
+            linear = [s + offset + slope @ (y - x) for s, offset, slope in zip(sums, offsets, slopes, strict=True)]
+            return -self._log_expectation(values_at(y), block, linear).sum()
+
+        def gradient_of_clusters(y: Vector) -> tuple[Vector, tuple[Scalar, Vector, list[ByCluster]]]:
+            offsets = [jnp.zeros_like(s) for s in sums]
+            value, (gradient, weights) = jax.value_and_grad(of_clusters, (0, 1))(y, offsets)
+            return gradient, (value, gradient, weights)
+
+        curvature, (value, gradient, weights) = jax.jacfwd(gradient_of_clusters, has_aux=True)(x)
+
+        # The part of the rows.
+        def of_rows(y: Vector) -> Scalar:
+            log_hazard, cumulative = self._baselines(values_at(y), block)
+            weighted = sum(weight[block.slot] * each for weight, each in zip(weights, cumulative, strict=True))
+            return jnp.sum(block.weight * (weighted - log_hazard))
+
+        rows = exact_quadratic(of_rows, x)
+
+        # Both parts hold the value and the slope of the weighted sums, so one copy goes.
+        value += rows.value - sum(weight @ s for weight, s in zip(weights, sums, strict=True))
+        gradient += rows.gradient - sum(weight @ slope for weight, slope in zip(weights, slopes, strict=True))
+        return Quadratic(value, gradient, curvature + rows.curvature)
+
+
+def _by_cluster(terms: ByRow, block: RecordData) -> ByCluster:
+    """The weighted sum over each cluster's rows."""
+    assert block.slot is not None
+    return jax.ops.segment_sum(
+        terms * block.weight, block.slot, len(block.unit), indices_are_sorted=True, mode="promise_in_bounds"
+    )
+
+
+def _by_event(
+    terms: ByRow, block: RecordData, events: Int[Array, " clusters"], most_events: int
+) -> Float[Array, "clusters most_events"]:
+    """The terms of each cluster's events, side by side."""
+    events_before_cluster = jnp.cumsum(events) - events
+    rank_in_cluster = jnp.cumsum(block.event).astype(int) - 1 - events_before_cluster[block.slot]
+    # Censored rows go past the last column, and are dropped.
+    column = jnp.where(block.event > 0, rank_in_cluster, most_events)
+    return jnp.full((len(events), most_events), _LOG_ZERO).at[block.slot, column].set(terms, mode="drop")
+
+
+def _log_moment_with_background(
+    log_inverse_hazards: Float[Array, " most_events"],
+    events: Scalar,
+    s: Scalar,
+    frailty: Frailty,
+    c: Scalar,
+    power: Power,
+    most_order: int,
+) -> Scalar:
+    """log E[Z^power exp(-s Z) prod(Z + c / hazard)] over a cluster's events, as a polynomial in c.
+
+    The coefficient of c^m sums over which m deaths were background deaths. All terms are positive, so none cancel.
+    """
+    background_deaths = jnp.arange(len(log_inverse_hazards) + 1)
+
+    def include_event(log_sums: Array, log_inverse: Scalar) -> tuple[Array, None]:
+        as_background = jnp.append(_LOG_ZERO, log_sums[:-1] + log_inverse)
+        return jnp.logaddexp(log_sums, as_background), None
+
+    before_any_event = jnp.where(background_deaths == 0, 0.0, _LOG_ZERO)
+    log_sums, _ = lax.scan(include_event, before_any_event, log_inverse_hazards)
+    orders = jnp.maximum(events - background_deaths, 0) + power
+    log_moments = jax.vmap(lambda order: frailty.log_moment(order, s, most_order))(orders)
+    possible = background_deaths <= events
+    return log_polynomial(jnp.where(possible, log_sums + log_moments, _LOG_ZERO), c, possible.astype(float))

@@ -1,0 +1,92 @@
+"""A likelihood joined to its data: all that an estimator needs."""
+
+import dataclasses
+import math
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jfrail.law import Parameter
+from jfrail.likelihoods.base import Data, Likelihood
+from jfrail.likelihoods.parameters import Named, Parameters
+from jfrail.likelihoods.space import Space
+from jfrail.numerics.linalg import Vector
+
+# A larger group fills the processor's cache alone.
+_MOST_BATCHED_CELLS = 512
+
+
+@dataclasses.dataclass(frozen=True)
+class Target:
+    """A likelihood and its free parameters: all that a compiled program takes as static."""
+
+    likelihood: Likelihood
+    space: Space
+
+    def values(self, x: Vector, fixed: Named) -> dict[str, Parameter]:
+        """The value of every parameter, from the working coordinates of the free ones."""
+        return {**self.space.values(x), **fixed}
+
+
+@dataclasses.dataclass(frozen=True)
+class Problem:
+    """A batch of groups, ready to fit.
+
+    Attributes:
+        likelihood: its form, which all groups share.
+        data: its `Observations`.
+        groups: the values of the `by` columns, one row for each group.
+        origin: the age from which each group's times count.
+        ages: the first and the last age in the data.
+        span: the length of time that the data cover, which scales the default priors.
+        fixed: the parameters that are not estimated.
+        notes: what was left out or assumed on the way here.
+        period: whether the data are calendar years taken as if they were cohorts.
+        title: what the data say of themselves.
+        labels: plain values that name the clusters and strata, and say how covariates were coded.
+    """
+
+    likelihood: Likelihood
+    data: Data
+    groups: pd.DataFrame
+    origin: Float[np.ndarray, " groups"]
+    ages: tuple[float, float]
+    span: float
+    fixed: dict[str, float] = dataclasses.field(default_factory=dict)
+    notes: list[str] = dataclasses.field(default_factory=list)
+    period: bool = False
+    title: str = ""
+    labels: dict[str, Any] = dataclasses.field(default_factory=dict)
+
+    @property
+    def parameters(self) -> Parameters:
+        return self.likelihood.parameters
+
+    @property
+    def cells(self) -> int:
+        """The cells or rows of one group, with its padding."""
+        return math.prod(self.data[0].shape[1:])
+
+    @property
+    def target(self) -> Target:
+        free = {name: allowed for name, allowed in self.parameters.ranges.items() if name not in self.fixed}
+        return Target(self.likelihood, Space(names=tuple(free), ranges=tuple(free.values())))
+
+    @property
+    def spreads(self) -> dict[str, float]:
+        """The standard deviation of each coefficient's covariate."""
+        spreads = self.labels.get("covariates", {}).get("spread", [])
+        return dict(zip(self.parameters.coefficients, spreads, strict=True))
+
+    def batch_size(self, usual: int) -> int:
+        """How many groups one call of a program takes."""
+        if len(self.origin) == 1 or self.cells > _MOST_BATCHED_CELLS:
+            return 1
+        return usual
+
+
+def group_count(data: Data) -> int:
+    return len(jax.tree.leaves(data)[0])
