@@ -13,6 +13,7 @@ CHAINS = 4
 
 ByParameter = Float[np.ndarray, "groups free"]
 Draws = Float[np.ndarray, "groups free draws"]
+Diverging = Shaped[np.ndarray, "groups draws"]
 Diagnostics = dict[str, Float[np.ndarray, " groups"]]
 
 
@@ -24,6 +25,8 @@ class Estimates(NamedTuple):
         status: `ok`, `boundary`, `unreliable`, `failed` or `no_data`.
         draws: for posteriors, chain after chain.
         covariance: for maximum likelihood, in working coordinates.
+        diverging: for posteriors, whether a transition diverged on the way to each draw from the one before. It holds
+            booleans or, in a batch where some groups have no data, 0, 1 and NaN.
     """
 
     method: Shaped[np.ndarray, " groups"]
@@ -35,6 +38,7 @@ class Estimates(NamedTuple):
     diagnostics: Diagnostics
     draws: Draws | None = None
     covariance: Float[np.ndarray, "groups free free"] | None = None
+    diverging: Diverging | None = None
 
     @classmethod
     def without_data(cls, method: str, groups: int, parameters: int) -> Self:
@@ -50,10 +54,22 @@ class Estimates(NamedTuple):
         )
 
     @classmethod
-    def of_draws(cls, method: object, status: object, draws: Draws, diagnostics: Diagnostics) -> Self:
+    def of_draws(
+        cls, method: object, status: object, draws: Draws, diagnostics: Diagnostics, diverging: Diverging | None = None
+    ) -> Self:
         """Posterior means, standard deviations and equal-tailed intervals."""
         mean, sd, lower, upper = summarise_draws(draws)
-        return cls(words(method, len(draws)), words(status, len(draws)), mean, sd, lower, upper, diagnostics, draws)
+        return cls(
+            method=words(method, len(draws)),
+            status=words(status, len(draws)),
+            estimate=mean,
+            sd=sd,
+            lower=lower,
+            upper=upper,
+            diagnostics=diagnostics,
+            draws=draws,
+            diverging=diverging,
+        )
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:

@@ -94,7 +94,9 @@ def _estimates(sample: Sample, draws: int) -> Estimates:
     sound = (sample.pareto_k <= MOST_PARETO_K) & (effective >= LEAST_EFFECTIVE_SHARE * draws)
     missing = np.full(len(sound), np.nan)
     diagnostics: Any = {"min_ess": effective, "max_rhat": missing, "divergences": missing, "pareto_k": sample.pareto_k}
-    return Estimates.of_draws("importance", np.where(sound, "ok", "unreliable"), resampled, diagnostics)
+    never_diverging = np.zeros((len(sound), draws), bool)
+    status = np.where(sound, "ok", "unreliable")
+    return Estimates.of_draws("importance", status, resampled, diagnostics, never_diverging)
 
 
 def standard_draws(seed: int, free: int, draws: int) -> StandardDraws:

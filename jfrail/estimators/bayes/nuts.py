@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int, PyTree, Scalar
+from jaxtyping import Array, Bool, Float, Int, PyTree, Scalar
 from numpyro.infer.hmc import hmc
 
 from jfrail.estimators.bayes.convergence import judge
@@ -82,35 +82,38 @@ def _fit_group(
     for effort in _ATTEMPTS:
         can_whiten = np.isfinite(x).all() and (x.std(axis=0) > 0).all()
         if not can_whiten:
-            return _estimates_of_group("failed", np.full_like(rough, np.nan), {})
+            return _estimates_of_group("failed", np.full_like(rough, np.nan), {}, np.zeros(draws, bool))
         chains, divergences = _run_chains(target, data, setting, x, effort, random)
         x = chains.reshape(draws, -1)
-        diagnostics, sound = judge(chains, divergences, effort.thinning)
+        diagnostics, sound = judge(chains, divergences.sum(), effort.thinning)
         if sound and diagnostics["min_ess"] >= _WANTED_EFFECTIVE_SHARE * draws:
             break
-    return _estimates_of_group("ok" if sound else "unreliable", target.space.natural(x).T, diagnostics)
+    status = "ok" if sound else "unreliable"
+    return _estimates_of_group(status, target.space.natural(x).T, diagnostics, diverging=divergences.ravel() > 0)
 
 
-def _estimates_of_group(status: str, draws: Float[np.ndarray, "free draws"], found: dict[str, float]) -> Estimates:
+def _estimates_of_group(
+    status: str, draws: Float[np.ndarray, "free draws"], found: dict[str, float], diverging: Bool[np.ndarray, " draws"]
+) -> Estimates:
     diagnostics = {name: np.array([found.get(name, np.nan)], float) for name in _DIAGNOSTICS}
-    return Estimates.of_draws("nuts", status, draws[None], diagnostics)
+    return Estimates.of_draws("nuts", status, draws[None], diagnostics, diverging[None])
 
 
 def _run_chains(
     target: Target, data: Data, setting: Setting, rough: Points, effort: Effort, random: np.random.Generator
-) -> tuple[Float[np.ndarray, "chains length free"], int]:
-    """The chains in working coordinates, and how many of their transitions diverged."""
+) -> tuple[Float[np.ndarray, "chains length free"], Int[np.ndarray, "chains length"]]:
+    """The chains in working coordinates, and how many transitions diverged on the way to each draw."""
     whitening, whitened = _whiten(rough, setting.box)
     seeds = random.integers(2**32, size=(CHAINS, 2), dtype=np.uint32)
     starts = random.choice(whitened, CHAINS)
     length = len(rough) // CHAINS
 
-    def run(index: int) -> tuple[np.ndarray, int]:
+    def run(index: int) -> tuple[np.ndarray, np.ndarray]:
         found = _chain(seeds[index], starts[index], whitening, effort, data, setting, target=target, length=length)
         return jax.device_get(found)
 
     chains, divergences = zip(*map_devices(run, range(CHAINS)), strict=True)
-    return np.stack(chains), sum(divergences)
+    return np.stack(chains), np.stack(divergences)
 
 
 def _whiten(x: Points, box: Box) -> tuple[Whitening, Points]:
@@ -134,8 +137,8 @@ def chain(
     *,
     target: Target,
     length: int,
-) -> tuple[Float[Array, "length free"], Int[Array, ""]]:
-    """One chain in working coordinates, and how many of its transitions diverged."""
+) -> tuple[Float[Array, "length free"], Int[Array, " length"]]:
+    """One chain in working coordinates, and how many transitions diverged on the way to each draw."""
 
     def working(z: Vector) -> tuple[Vector, Scalar]:
         return bounded(whitening.centre + times(whitening.factor, z), whitening.softness, setting.box)
@@ -160,8 +163,8 @@ def transitions(
     length: int,
     warmup: int,
     **mass: Any,
-) -> tuple[PyTree, Int[Array, ""]]:
-    """The points of one chain, and how many of its transitions diverged. `mass` holds NumPyro's arguments."""
+) -> tuple[PyTree, Int[Array, " length"]]:
+    """One chain's points, and how many transitions diverged on the way to each. `mass` holds NumPyro's arguments."""
     initialise, transition = hmc(jax.jit(potential), algo="NUTS")
     first_state = initialise(
         start,
@@ -180,9 +183,9 @@ def transitions(
         slot = jnp.maximum(step - warmup, 0) // effort.thinning
         points = jax.tree.map(lambda kept, z: kept.at[slot].set(z), points, state.z)
         diverged = state.diverging & (step >= warmup)
-        return state, points, divergences + diverged.astype(int)
+        return state, points, divergences.at[slot].add(diverged.astype(int))
 
     no_points = jax.tree.map(lambda z: jnp.zeros((length, *z.shape)), start)
     steps = warmup + length * effort.thinning
-    _, points, divergences = lax.fori_loop(0, steps, advance, (first_state, no_points, jnp.asarray(0)))
+    _, points, divergences = lax.fori_loop(0, steps, advance, (first_state, no_points, jnp.zeros(length, int)))
     return points, divergences

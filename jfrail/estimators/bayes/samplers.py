@@ -51,7 +51,7 @@ class Sampler(Estimator):
         centred = self.sample(problem, data.centred(), setting)
         assert centred.draws is not None
         draws = centring.at_zero_covariates(problem, data, centred.draws)
-        return Estimates.of_draws(centred.method, centred.status, draws, centred.diagnostics)
+        return Estimates.of_draws(centred.method, centred.status, draws, centred.diagnostics, centred.diverging)
 
     def _by_importance(self, problem: Problem, data: Data, setting: Any, description: str) -> Estimates:
         from jfrail.estimators.bayes.importance import fit_importance
