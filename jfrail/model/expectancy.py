@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, Scalar
 
 from jfrail.model.population import Population
 from jfrail.numerics.elementary import log
-from jfrail.numerics.quadrature import March, integrate_to_infinity
+from jfrail.numerics.half_line import March, integrate_to_infinity
 
 
 def life_expectancy(population: Population, t: Scalar) -> Scalar:

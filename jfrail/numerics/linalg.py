@@ -12,14 +12,21 @@ Vector = Float[Array, " n"]
 
 
 def inverse(matrix: Matrix) -> Matrix:
-    """The inverse of a positive definite matrix by sweeping, and NaN for any other."""
+    """The inverse of a positive definite matrix, and NaN for any other.
+
+    The sweep operator, applied to each pivot in turn, leaves minus the inverse. The matrix is positive definite if
+    every pivot is positive.
+    """
     index = jnp.arange(len(matrix))
 
     def sweep(k: Array, matrix: Matrix) -> Matrix:
-        row, at = matrix[k], index == k
-        scale = jnp.where(row[k] > 0, 1 / row[k], jnp.nan)
-        row = jnp.where(at, -1.0, row)
-        return jnp.where(at[:, None] | at[None, :], 0.0, matrix) - row[:, None] * row[None, :] * scale
+        row = matrix[k]
+        is_pivot = index == k
+        reciprocal = jnp.where(row[k] > 0, 1 / row[k], jnp.nan)
+        # With -1 in the pivot's place, one outer product also fills in the pivot's own row and column.
+        row = jnp.where(is_pivot, -1.0, row)
+        others = jnp.where(is_pivot[:, None] | is_pivot[None, :], 0.0, matrix)
+        return others - row[:, None] * row[None, :] * reciprocal
 
     return -lax.fori_loop(0, len(matrix), sweep, matrix)
 
@@ -31,10 +38,14 @@ def cholesky(matrix: Matrix) -> Matrix:
     def eliminate(k: Array, state: tuple[Matrix, Matrix]) -> tuple[Matrix, Matrix]:
         rest, factor = state
         column = jnp.where(index >= k, rest[k], 0.0) / jnp.sqrt(rest[k, k])
-        return rest - column[:, None] * column[None, :], jnp.where(index[None, :] == k, column[:, None], factor)
+        rest = rest - column[:, None] * column[None, :]
+        factor = jnp.where(index[None, :] == k, column[:, None], factor)
+        return rest, factor
 
-    return lax.fori_loop(0, len(matrix), eliminate, (matrix, jnp.zeros_like(matrix)))[1]
+    _, factor = lax.fori_loop(0, len(matrix), eliminate, (matrix, jnp.zeros_like(matrix)))
+    return factor
 
 
 def times(matrix: Matrix, vector: Vector) -> Vector:
+    """`matrix @ vector`."""
     return jnp.sum(matrix * vector[None, :], axis=1)

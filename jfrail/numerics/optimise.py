@@ -1,4 +1,4 @@
-"""Damped Newton minimisation inside a box, as a pure function that batches."""
+"""Minimisers that are pure functions, and so batch: damped Newton steps inside a box, and L-BFGS."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -10,10 +10,29 @@ from jaxtyping import Array, Bool, Float, PyTree, Scalar
 
 from jfrail.numerics.linalg import Matrix, Vector, inverse, times
 
+_FIRST_DAMPING = 1e-3
 # Keeps a flat direction solvable, and is too small to slow any other.
 _LEAST_DAMPING = 1e-13
+_MOST_DAMPING = 1e12
 # With a billion deaths, rounding hides a gain this small. The gradient still shows the way.
 _RESOLUTION = 1e-6
+# The value may rise by this share of itself through rounding alone.
+_ROUNDING = 1e-12
+# Keeps a curvature of 0 from being divided by.
+_TINY = 1e-200
+
+# What the damping is multiplied by, after a step that gained much, a fair share or little of what it promised.
+_GOOD_SHARE = 0.7
+_FAIR_SHARE = 0.25
+_AFTER_GOOD_STEP = 0.05
+_AFTER_FAIR_STEP = 0.5
+_AFTER_POOR_STEP = 4.0
+_AFTER_REJECTION = 10.0
+
+# A large promise that failed shows a point far from the optimum, where slight damping would fail again.
+_LARGE_PROMISE = 100
+_LEAST_DAMPING_AFTER_LARGE_FAILURE = 0.05
+_LEAST_DAMPING_AFTER_FAILURE = 1e-7
 
 
 class Quadratic(NamedTuple):
@@ -25,19 +44,24 @@ class Quadratic(NamedTuple):
 
 
 class Box(NamedTuple):
+    """The bounds of each coordinate, which may be infinite."""
+
     lower: Vector
     upper: Vector
 
 
 class Minimum(NamedTuple):
+    """The lowest point found, and the function near it."""
+
     x: Vector
     near: Quadratic
     converged: Bool[Array, ""]
 
 
-class _State(NamedTuple):
+class _NewtonState(NamedTuple):
     best: Minimum
     trial: Vector
+    # What the quadratic at the best point says that the trial will gain.
     promised: Scalar
     damping: Scalar
     steps: Scalar
@@ -46,51 +70,92 @@ class _State(NamedTuple):
 def minimise(
     expand: Callable[[Vector], Quadratic], start: Vector, box: Box, tolerance: float, most_steps: int
 ) -> Minimum:
-    """It has converged when a full Newton step promises less than `tolerance` and the curvature is positive."""
+    """Minimise inside a box by Newton steps with Levenberg and Marquardt's damping.
 
-    def advance(state: _State) -> _State:
-        near = expand(state.trial)
-        gain = state.best.near.value - near.value
-        finite = jnp.isfinite(near.value + near.gradient.sum() + near.curvature.sum())
-        unresolved = (state.promised < _RESOLUTION) & (gain > -_RESOLUTION)
-        accept = finite & (unresolved | (gain > -1e-12 * (1 + jnp.abs(near.value)))) & (state.promised >= 0)
-        x, near = jax.tree.map(lambda new, old: jnp.where(accept, new, old), (state.trial, near), state.best[:2])
-        kept = jnp.where(gain > 0.7 * state.promised, 0.05, jnp.where(gain > 0.25 * state.promised, 0.5, 4.0))
-        factor = jnp.where(accept, jnp.where(unresolved, 0.05, kept), 10.0)
-        # A large promise that failed shows a point far from the optimum, where slight damping would fail again.
-        least = jnp.where(accept, _LEAST_DAMPING, jnp.where(jnp.abs(state.promised) > 100, 0.05, 1e-7))
-        damping = jnp.clip(state.damping * factor, least, 1e12)
-        trial, remaining = _propose(x, near, box, damping)
+    `expand(x)` gives the function near x. Each step expands it at one trial point, moves there if that is lower,
+    adapts the damping, and proposes the next trial. The first trial is the start.
+
+    It has converged when a full Newton step promises less than `tolerance` and the curvature is positive.
+    """
+
+    def unfinished(state: _NewtonState) -> Bool[Array, ""]:
+        return ~state.best.converged & (state.steps < most_steps)
+
+    def advance(state: _NewtonState) -> _NewtonState:
+        at_trial = expand(state.trial)
+        accepted, damping = _judge_trial(state, at_trial)
+        x = _choose(accepted, state.trial, state.best.x)
+        near = _choose(accepted, at_trial, state.best.near)
+
+        trial, remaining_gain = _propose(x, near, box, damping)
         step = trial - x
         promised = -jnp.sum(step * (near.gradient + times(near.curvature, step) / 2))
-        converged = jnp.isfinite(near.value) & (remaining < tolerance)
-        return _State(Minimum(x, near, converged), trial, promised, damping, state.steps + 1)
+        converged = jnp.isfinite(near.value) & (remaining_gain < tolerance)
+        return _NewtonState(Minimum(x, near, converged), trial, promised, damping, state.steps + 1)
 
     start = jnp.clip(start, box.lower, box.upper)
     zero = jnp.zeros((), start.dtype)
-    unknown = Quadratic(zero + jnp.inf, jnp.zeros_like(start), jnp.eye(len(start), dtype=start.dtype))
-    state = _State(Minimum(start, unknown, jnp.asarray(False)), start, zero, zero + 1e-3, jnp.asarray(0))
-    return lax.while_loop(lambda state: ~state.best.converged & (state.steps < most_steps), advance, state).best
+    unknown = Quadratic(
+        value=zero + jnp.inf, gradient=jnp.zeros_like(start), curvature=jnp.eye(len(start), dtype=start.dtype)
+    )
+    first = _NewtonState(
+        best=Minimum(start, unknown, converged=jnp.asarray(False)),
+        trial=start,
+        promised=zero,
+        damping=zero + _FIRST_DAMPING,
+        steps=jnp.asarray(0),
+    )
+    return lax.while_loop(unfinished, advance, first).best
+
+
+def _choose(condition: Bool[Array, ""], if_true: PyTree, if_false: PyTree) -> PyTree:
+    return jax.tree.map(lambda true, false: jnp.where(condition, true, false), if_true, if_false)
+
+
+def _judge_trial(state: _NewtonState, at_trial: Quadratic) -> tuple[Bool[Array, ""], Scalar]:
+    """Whether to move to the trial point, and the damping of the next step."""
+    gain = state.best.near.value - at_trial.value
+    finite = jnp.isfinite(at_trial.value + at_trial.gradient.sum() + at_trial.curvature.sum())
+    too_small_to_see = (state.promised < _RESOLUTION) & (gain > -_RESOLUTION)
+    no_worse = gain > -_ROUNDING * (1 + jnp.abs(at_trial.value))
+    accepted = finite & (too_small_to_see | no_worse) & (state.promised >= 0)
+
+    factor = jnp.where(gain > _FAIR_SHARE * state.promised, _AFTER_FAIR_STEP, _AFTER_POOR_STEP)
+    factor = jnp.where(gain > _GOOD_SHARE * state.promised, _AFTER_GOOD_STEP, factor)
+    factor = jnp.where(too_small_to_see, _AFTER_GOOD_STEP, factor)
+    factor = jnp.where(accepted, factor, _AFTER_REJECTION)
+
+    large_promise = jnp.abs(state.promised) > _LARGE_PROMISE
+    least = jnp.where(large_promise, _LEAST_DAMPING_AFTER_LARGE_FAILURE, _LEAST_DAMPING_AFTER_FAILURE)
+    least = jnp.where(accepted, _LEAST_DAMPING, least)
+    return accepted, jnp.clip(state.damping * factor, least, _MOST_DAMPING)
 
 
 def _propose(x: Vector, near: Quadratic, box: Box, damping: Scalar) -> tuple[Vector, Scalar]:
     """The next point to try, and what an undamped step would gain."""
-    held = ((x <= box.lower) & (near.gradient >= 0)) | ((x >= box.upper) & (near.gradient <= 0))
-    scale = jnp.abs(jnp.diagonal(near.curvature)) + 1e-200
+    # A coordinate is held while the gradient presses it against a bound.
+    held_below = (x <= box.lower) & (near.gradient >= 0)
+    held_above = (x >= box.upper) & (near.gradient <= 0)
+    held = held_below | held_above
+    scale = jnp.abs(jnp.diagonal(near.curvature)) + _TINY
 
-    def newton(damping: Scalar, held: Array, moved: Vector) -> Vector:
-        matrix = near.curvature + jnp.diag(damping * scale + 1e-200)
-        free = jnp.where(held[:, None] | held[None, :], jnp.eye(len(x)), matrix)
-        return -times(inverse(free), jnp.where(held, -moved, near.gradient + times(matrix, moved)))
+    def newton_step(damping: Scalar, held: Bool[Array, " n"], held_moves: Vector) -> Vector:
+        """The best step of the free coordinates, given that the held ones make these moves."""
+        damped = near.curvature + jnp.diag(damping * scale + _TINY)
+        matrix = jnp.where(held[:, None] | held[None, :], jnp.eye(len(x)), damped)
+        gradient = jnp.where(held, -held_moves, near.gradient + times(damped, held_moves))
+        return -times(inverse(matrix), gradient)
 
-    both = jnp.stack([damping, _LEAST_DAMPING])
-    step, full = jax.vmap(newton, (0, None, None))(both, held, jnp.zeros_like(x))
-    # Clipping alone would leave correlated parameters where they suit the point outside the box.
-    inside = jnp.clip(x + step, box.lower, box.upper)
-    held |= inside != x + step
-    step = newton(damping, held, jnp.where(held, inside - x, 0.0))
-    trial = jnp.where(held, inside, jnp.clip(x + step, box.lower, box.upper))
-    return trial, -jnp.sum(full * near.gradient) / 2
+    dampings = jnp.stack([damping, _LEAST_DAMPING])
+    step, full_step = jax.vmap(newton_step, in_axes=(0, None, None))(dampings, held, jnp.zeros_like(x))
+
+    # Coordinates that leave the box stop at its bounds, and the others are solved for again. Clipping alone would
+    # leave correlated parameters where they suit the point outside the box.
+    clipped = jnp.clip(x + step, box.lower, box.upper)
+    held |= clipped != x + step
+    step = newton_step(damping, held, jnp.where(held, clipped - x, 0.0))
+    trial = jnp.where(held, clipped, jnp.clip(x + step, box.lower, box.upper))
+    return trial, -jnp.sum(full_step * near.gradient) / 2
 
 
 def best_of_starts(
@@ -100,20 +165,32 @@ def best_of_starts(
 
     They form one flat batch, because each further `vmap` traces the loop anew.
     """
-    count, each = starts.shape[:2]
-    repeated = jax.tree.map(lambda leaf: jnp.repeat(leaf, each, axis=0), problems)
-    minima = jax.vmap(search)(starts.reshape(count * each, -1), repeated)
-    lowest = jnp.argmin(minima.near.value.reshape(count, each), axis=1) + each * jnp.arange(count)
-    return jax.tree.map(lambda leaf: leaf[lowest], minima)
+    problem_count, start_count = starts.shape[:2]
+    flat_problems = jax.tree.map(lambda leaf: jnp.repeat(leaf, start_count, axis=0), problems)
+    flat_starts = starts.reshape(problem_count * start_count, -1)
+    minima = jax.vmap(search)(flat_starts, flat_problems)
+
+    best_start = jnp.argmin(minima.near.value.reshape(problem_count, start_count), axis=1)
+    best_row = best_start + start_count * jnp.arange(problem_count)
+    return jax.tree.map(lambda leaf: leaf[best_row], minima)
 
 
 def exact_quadratic(function: Callable[[Vector], Scalar], x: Vector) -> Quadratic:
-    def gradient(x: Vector) -> tuple[Vector, tuple[Scalar, Vector]]:
-        value, slope = jax.value_and_grad(function)(x)
-        return slope, (value, slope)
+    """The value, the gradient and the Hessian, from one pass."""
 
-    hessian, (value, slope) = jax.jacfwd(gradient, has_aux=True)(x)
-    return Quadratic(value, slope, hessian)
+    def gradient_and_by_products(x: Vector) -> tuple[Vector, tuple[Scalar, Vector]]:
+        value, gradient = jax.value_and_grad(function)(x)
+        return gradient, (value, gradient)
+
+    hessian, (value, gradient) = jax.jacfwd(gradient_and_by_products, has_aux=True)(x)
+    return Quadratic(value, gradient, hessian)
+
+
+class _DescentState(NamedTuple):
+    x: Vector
+    solver_state: PyTree
+    largest_slope: Scalar
+    steps: Scalar | int
 
 
 def descend(
@@ -122,22 +199,33 @@ def descend(
     """optax's L-BFGS, until no element of the gradient exceeds `tolerance`. It gives the point and its value."""
     import optax
 
-    def finite(x: Vector) -> Scalar:
+    line_search = optax.scale_by_backtracking_linesearch(
+        max_backtracking_steps=40, decrease_factor=0.3, increase_factor=4
+    )
+    solver = optax.lbfgs(memory_size=20, linesearch=line_search)
+
+    def objective(x: Vector) -> Scalar:
         value = function(x)
         return jnp.where(jnp.isnan(value), jnp.inf, value)
 
-    solver = optax.lbfgs(
-        memory_size=20, linesearch=optax.scale_by_backtracking_linesearch(40, decrease_factor=0.3, increase_factor=4)
-    )
+    def unfinished(state: _DescentState) -> Bool[Array, ""]:
+        return (state.largest_slope > tolerance) & (state.steps < most_steps)
 
-    def advance(carry: tuple) -> tuple:
-        x, state, _, steps = carry
-        value, gradient = jax.value_and_grad(finite)(x)
-        update, state = solver.update(gradient, state, x, value=value, grad=gradient, value_fn=finite)
-        moved = x + update
-        sound = jnp.isfinite(moved).all()
-        return jnp.where(sound, moved, x), state, sound * jnp.abs(gradient).max(), steps + 1
+    def advance(state: _DescentState) -> _DescentState:
+        value, gradient = jax.value_and_grad(objective)(state.x)
+        update, solver_state = solver.update(
+            gradient, state.solver_state, state.x, value=value, grad=gradient, value_fn=objective
+        )
+        moved = state.x + update
+        # A step to a point that is not finite is dropped, and ends the search.
+        finite = jnp.isfinite(moved).all()
+        return _DescentState(
+            x=jnp.where(finite, moved, state.x),
+            solver_state=solver_state,
+            largest_slope=jnp.where(finite, jnp.abs(gradient).max(), 0.0),
+            steps=state.steps + 1,
+        )
 
-    first = (start, solver.init(start), jnp.asarray(jnp.inf), 0)
-    x = lax.while_loop(lambda carry: (carry[2] > tolerance) & (carry[3] < most_steps), advance, first)[0]
-    return x, finite(x)
+    first = _DescentState(start, solver.init(start), largest_slope=jnp.asarray(jnp.inf), steps=0)
+    x = lax.while_loop(unfinished, advance, first).x
+    return x, objective(x)

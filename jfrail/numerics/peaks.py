@@ -1,7 +1,7 @@
 """Trapezoid rules on the real line for integrands with one peak."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,32 +10,70 @@ from jaxtyping import Scalar
 
 from jfrail.numerics.elementary import Values, largest_exponent
 
+_ZOOMS = 6
+_NODES_PER_ZOOM = 64
+_FIRST_SCALE = 0.05
+_LARGEST_SCALE = 1.0
+_LEAST_REACH = 1e-12
+
 
 def sinh_grid(centre: Scalar, scale: Scalar, left: Scalar, right: Scalar, count: int) -> tuple[Values, Values]:
-    """Nodes from `centre + left` to `centre + right`, even within `scale` and sparser beyond, and their log weights."""
-    first, last = jnp.arcsinh(left / scale), jnp.arcsinh(right / scale)
+    """Nodes from `centre + left` to `centre + right`, even within `scale` and sparser beyond, and their log weights.
+
+    The nodes are `centre + scale sinh(v)` for evenly spaced v, so the weights are `step scale cosh(v)`.
+    """
+    first = jnp.arcsinh(left / scale)
+    last = jnp.arcsinh(right / scale)
     step = (last - first) / (count - 1)
-    growth = jnp.exp(first + step * jnp.arange(count, dtype=step.dtype))
-    return centre + scale * (growth - 1 / growth) / 2, jnp.log(step * scale * (growth + 1 / growth) / 2)
+    exp_v = jnp.exp(first + step * jnp.arange(count, dtype=step.dtype))
+    nodes = centre + scale * (exp_v - 1 / exp_v) / 2
+    log_weights = jnp.log(step * scale * (exp_v + 1 / exp_v) / 2)
+    return nodes, log_weights
+
+
+class _View(NamedTuple):
+    """The stretch of the line that a `sinh_grid` covers."""
+
+    centre: Scalar
+    scale: Scalar
+    left: Scalar
+    right: Scalar
+
+    def grid(self, count: int) -> tuple[Values, Values]:
+        return sinh_grid(self.centre, self.scale, self.left, self.right, count)
 
 
 def grid_around_peak(
     height: Callable[[Scalar], Scalar], count: int, dtype: Any, depth: float = 50.0
 ) -> tuple[Values, Values]:
-    """Close in on where the log integrand `height` is within `depth` of its top. The grid is not differentiated."""
-    looks = 64
+    """Nodes and log weights for where the log integrand `height` is within `depth` of its top.
 
-    def zoom(_: Scalar, view: tuple[Scalar, Scalar, Scalar, Scalar]) -> tuple[Scalar, Scalar, Scalar, Scalar]:
-        nodes = sinh_grid(*view, looks)[0]
+    It starts from the whole line, and zooms in a fixed number of times. The grid is not differentiated.
+    """
+
+    def zoom(_: Scalar, view: _View) -> _View:
+        nodes, _log_weights = view.grid(_NODES_PER_ZOOM)
         heights = lax.stop_gradient(jax.vmap(height)(nodes))
         heights = jnp.where(jnp.isnan(heights), -jnp.inf, heights)
+
+        # The new view reaches one node beyond the high ones on either side.
         high = heights >= heights.max() - depth
-        low_end = nodes[jnp.maximum(jnp.argmax(high) - 1, 0)]
-        high_end = nodes[jnp.minimum(looks - jnp.argmax(high[::-1]), looks - 1)]
-        centre = nodes[jnp.clip(jnp.argmax(heights), 1, looks - 2)]
-        left, right = jnp.minimum(low_end - centre, -1e-12), jnp.maximum(high_end - centre, 1e-12)
-        return centre, jnp.minimum(jnp.minimum(-left, right) / 3, 1.0), left, right
+        before_first = jnp.maximum(jnp.argmax(high) - 1, 0)
+        after_last = jnp.minimum(_NODES_PER_ZOOM - jnp.argmax(high[::-1]), _NODES_PER_ZOOM - 1)
+        top = jnp.clip(jnp.argmax(heights), 1, _NODES_PER_ZOOM - 2)
+
+        centre = nodes[top]
+        left = jnp.minimum(nodes[before_first] - centre, -_LEAST_REACH)
+        right = jnp.maximum(nodes[after_last] - centre, _LEAST_REACH)
+        shorter_side = jnp.minimum(-left, right)
+        return _View(centre, jnp.minimum(shorter_side / 3, _LARGEST_SCALE), left, right)
 
     edge = largest_exponent(dtype)
-    view = tuple(jnp.asarray(value, dtype) for value in (0.0, 0.05, -edge, edge))
-    return sinh_grid(*lax.stop_gradient(lax.fori_loop(0, 6, zoom, view)), count)  # type: ignore[call-arg]
+    whole_line = _View(
+        centre=jnp.asarray(0.0, dtype),
+        scale=jnp.asarray(_FIRST_SCALE, dtype),
+        left=jnp.asarray(-edge, dtype),
+        right=jnp.asarray(edge, dtype),
+    )
+    view = lax.stop_gradient(lax.fori_loop(0, _ZOOMS, zoom, whole_line))
+    return view.grid(count)

@@ -5,38 +5,58 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Scalar
+from jaxtyping import Array, Bool, Scalar
 
-from jfrail.numerics.elementary import largest_exponent
+from jfrail.numerics.elementary import Values, largest_exponent
+
+_SCANNED_TIMES = 41
 
 
 def bracketed_root(function: Callable[[Scalar], Scalar], low: Scalar, high: Scalar, steps: int = 60) -> Scalar:
     """The root of a function that is negative at `low` and not at `high`. NaN counts as not negative."""
+    first_bracket = lax.stop_gradient((low, high))
 
-    def solve(function: Callable[[Scalar], Scalar], _: Scalar) -> Scalar:
-        def halve(_: Scalar, ends: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
-            middle = (ends[0] + ends[1]) / 2
-            below = function(middle) < 0
-            return jnp.where(below, middle, ends[0]), jnp.where(below, ends[1], middle)
+    def bisect(function: Callable[[Scalar], Scalar], _guess: Scalar) -> Scalar:
+        def halve(_: Scalar, bracket: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
+            low, high = bracket
+            middle = (low + high) / 2
+            negative = function(middle) < 0
+            return jnp.where(negative, middle, low), jnp.where(negative, high, middle)
 
-        return lax.fori_loop(0, steps, halve, ends)[1]
+        _, high = lax.fori_loop(0, steps, halve, first_bracket)
+        return high
 
-    ends = lax.stop_gradient((low, high))
-    return lax.custom_root(function, ends[0], solve, _divide)
+    return lax.custom_root(function, initial_guess=first_bracket[0], solve=bisect, tangent_solve=_solve_linear)
 
 
-def _divide(linear: Callable[[Scalar], Scalar], y: Scalar) -> Scalar:
-    """A root at a jump of the function has no slope there, and stays where it is."""
+def _solve_linear(linear: Callable[[Scalar], Scalar], y: Scalar) -> Scalar:
+    """The x for which `linear(x) = y`. A root at a jump of the function has no slope there, and stays where it is."""
     slope = linear(jnp.ones_like(y))
-    return y * jnp.where(slope == 0, 0.0, 1 / jnp.where(slope == 0, 1.0, slope))
+    flat = slope == 0
+    safe_slope = jnp.where(flat, 1.0, slope)
+    return y * jnp.where(flat, 0.0, 1 / safe_slope)
+
+
+def first_root(function: Callable[[Scalar], Scalar], grid: Values, risen: Bool[Array, " grid"]) -> Scalar:
+    """The root just before the first point of `grid` at which the function has `risen` to 0. Infinite with none."""
+    first = jnp.maximum(jnp.argmax(risen), 1)
+    root = bracketed_root(function, grid[first - 1], grid[first])
+    return jnp.where(risen.any(), root, jnp.inf)
 
 
 def time_to_reach(cumulative: Callable[[Scalar], Scalar], level: Scalar) -> Scalar:
     """When a rising function of positive times reaches `level`. Infinite if it never does."""
+
+    def excess(log_time: Scalar) -> Scalar:
+        return cumulative(jnp.exp(log_time)) - level
+
+    # Scanning from below keeps the search away from times so late that nothing can be computed there.
     edge = jnp.asarray(largest_exponent(level.dtype) / 5, level.dtype)
-    # Climbing from below keeps the search away from times so late that nothing can be computed there.
-    steps = jnp.linspace(-edge, edge, 41)
-    reached = ~(lax.stop_gradient(jax.vmap(cumulative)(jnp.exp(steps))) < level)
+    log_times = jnp.linspace(-edge, edge, _SCANNED_TIMES)
+    scanned = lax.stop_gradient(jax.vmap(cumulative)(jnp.exp(log_times)))
+    # NaN counts as reached.
+    reached = ~(scanned < level)
+
     first = jnp.maximum(jnp.argmax(reached), 1)
-    root = bracketed_root(lambda log_time: cumulative(jnp.exp(log_time)) - level, steps[first - 1], steps[first])
-    return jnp.where(reached.any(), jnp.exp(root), jnp.inf)
+    log_time = bracketed_root(excess, log_times[first - 1], log_times[first])
+    return jnp.where(reached.any(), jnp.exp(log_time), jnp.inf)
