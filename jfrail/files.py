@@ -21,10 +21,14 @@ PathLike = str | os.PathLike[str]
 
 # Lists the digests of what jfrail wrote to a folder. A file that differs is the user's.
 _MANIFEST = ".jfrail-files.json"
+_OLD_DIGESTS_KEPT = 3
+# A spreadsheet runs a cell that starts with one of these.
+_FORMULA_SIGNS = ("=", "+", "-", "@")
 
 
 @contextlib.contextmanager
 def refusing_os_errors(path: Path) -> Iterator[None]:
+    """Turn a failure to write `path` into an `InputError`."""
     try:
         yield
     except OSError as error:
@@ -35,7 +39,7 @@ def refusing_os_errors(path: Path) -> Iterator[None]:
 
 def write_whole(contents: Mapping[Path, bytes]) -> None:
     """Write every file under a temporary name, then give them their names together."""
-    staged = {path: path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial") for path in contents}
+    staged = {path: _temporary_name(path) for path in contents}
     try:
         for path, temporary in staged.items():
             with refusing_os_errors(path), temporary.open("xb") as file:
@@ -52,36 +56,49 @@ def write_whole(contents: Mapping[Path, bytes]) -> None:
                 temporary.unlink()
 
 
+def _temporary_name(path: Path) -> Path:
+    """In the same folder, since only a rename within one file system is atomic."""
+    return path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
+
+
 @contextlib.contextmanager
 def _uninterrupted() -> Iterator[None]:
     """Hold Ctrl-C back until the block ends."""
+    # Only the main thread can set a handler, and one that was not set from Python cannot be put back.
     if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGINT) is None:
         yield
         return
-    pending = []
-    previous = signal.signal(signal.SIGINT, lambda *_: pending.append(True))
+    interrupted = False
+
+    def remember(*_: object) -> None:
+        nonlocal interrupted
+        interrupted = True
+
+    previous_handler = signal.signal(signal.SIGINT, remember)
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, previous)
-    if pending:
+        signal.signal(signal.SIGINT, previous_handler)
+    if interrupted:
         signal.raise_signal(signal.SIGINT)
+
+
+def nearest_existing(path: Path) -> Path:
+    """The path itself if it exists, or else the nearest folder above it that does."""
+    return next(place for place in (path, *path.absolute().parents) if place.exists())
 
 
 def check_folder(folder: PathLike, names: Collection[str]) -> dict[str, list[str]]:
     """Refuse now a folder that `write_folder` would refuse later. Returns its manifest."""
     folder = Path(folder)
     with refusing_os_errors(folder):
-        nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+        nearest = nearest_existing(folder)
         if not nearest.is_dir() or not os.access(nearest, os.W_OK):
             raise InputError(f"Cannot write to {folder}: {nearest} is no writable folder. Choose another place.")
-        try:
-            manifest = {name: list(known) for name, known in json.loads((folder / _MANIFEST).read_bytes()).items()}
-        except (OSError, ValueError, AttributeError, TypeError):
-            manifest = {}
+        manifest = _read_manifest(folder)
         for name in names:
             path = folder / name
-            if os.path.lexists(path) and not (path.is_file() and _digest(path.read_bytes()) in manifest.get(name, [])):
+            if os.path.lexists(path) and not _has_digest(path, manifest.get(name, [])):
                 raise InputError(
                     f"{path} was not written by jfrail, or was changed since. Move it, or choose another folder."
                 )
@@ -89,18 +106,33 @@ def check_folder(folder: PathLike, names: Collection[str]) -> dict[str, list[str
 
 
 def write_folder(folder: PathLike, contents: Mapping[str, bytes | str]) -> list[Path]:
-    """Write files into a folder, replacing only jfrail's own."""
+    """Write files into a folder, replacing only jfrail's own. Returns their paths."""
     folder = Path(folder)
     manifest = check_folder(folder, contents)
-    encoded = {name: content.encode() if isinstance(content, str) else content for name, content in contents.items()}
-    for name, content in encoded.items():
+    files = {}
+    for name, content in contents.items():
+        encoded = content.encode() if isinstance(content, str) else content
+        files[folder / name] = encoded
         # The old digests stay, so that a crash between two renames leaves both versions recognised.
-        manifest[name] = [*manifest.get(name, [])[-3:], _digest(content)]
+        old_digests = manifest.get(name, [])[-_OLD_DIGESTS_KEPT:]
+        manifest[name] = [*old_digests, _digest(encoded)]
     with refusing_os_errors(folder):
         folder.mkdir(parents=True, exist_ok=True)
-    files = {folder / name: content for name, content in encoded.items()}
     write_whole({folder / _MANIFEST: json.dumps(manifest).encode(), **files})
     return list(files)
+
+
+def _read_manifest(folder: Path) -> dict[str, list[str]]:
+    """The known digests of each file. An absent or damaged manifest knows none."""
+    try:
+        stored = json.loads((folder / _MANIFEST).read_bytes())
+        return {name: list(digests) for name, digests in stored.items()}
+    except (OSError, ValueError, AttributeError, TypeError):
+        return {}
+
+
+def _has_digest(path: Path, digests: list[str]) -> bool:
+    return path.is_file() and _digest(path.read_bytes()) in digests
 
 
 def _digest(content: bytes) -> str:
@@ -109,19 +141,33 @@ def _digest(content: bytes) -> str:
 
 def csv_text(frame: "pd.DataFrame") -> str:
     """CSV in which no text is a formula to a spreadsheet."""
+    safe = frame.apply(_column_without_formulas).rename(columns=_without_formula)
+    return safe.to_csv(index=False, lineterminator="\n")
 
-    def defused(cell: Any) -> Any:
-        return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
 
-    safe = frame.apply(lambda column: column if column.dtype.kind in "biuf" else column.map(defused))
-    return safe.rename(columns=defused).to_csv(index=False, lineterminator="\n")
+def _column_without_formulas(column: "pd.Series") -> "pd.Series":
+    is_numeric = column.dtype.kind in "biuf"
+    return column if is_numeric else column.map(_without_formula)
+
+
+def _without_formula(cell: Any) -> Any:
+    if isinstance(cell, str) and cell.lstrip().startswith(_FORMULA_SIGNS):
+        return f"'{cell}"
+    return cell
 
 
 def json_text(value: object) -> str:
+    """Strict JSON, which has no NaN or infinity."""
     return json.dumps(value, allow_nan=False, indent=1) + "\n"
 
 
 def records(frame: "pd.DataFrame") -> list[dict[str, Any]]:
     """The rows of a table for strict JSON, with None for what is not finite."""
     rows = frame.to_dict("records")
-    return [{k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in row.items()} for row in rows]
+    return [{column: _finite_or_none(cell) for column, cell in row.items()} for row in rows]
+
+
+def _finite_or_none(cell: Any) -> Any:
+    if isinstance(cell, float) and not math.isfinite(cell):
+        return None
+    return cell

@@ -25,5 +25,6 @@ EXPLICIT_STATES = 4_000
 
 
 def require_within(count: float, limit: int, what: str, remedy: str) -> None:
+    """Refuse a `count` of `what` (a plural noun) that is over its limit."""
     if count > limit:
         raise InputError(f"Too many {what}: {count:,.0f}, where the limit is {limit:,}. {remedy}")

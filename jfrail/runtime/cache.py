@@ -17,7 +17,11 @@ import jaxlib
 
 from jfrail import files
 from jfrail.errors import InputError
+from jfrail.runtime.devices import default_device
 
+_TRACED_LIBRARIES = ("jax", "numpyro", "equinox")
+
+# None until `use_cache` has turned the cache on.
 _folder: Path | None = None
 
 
@@ -26,12 +30,23 @@ def cache_folder() -> Path | None:
     chosen = os.environ.get("JFRAIL_CACHE", "")
     if chosen.lower() in ("off", "0"):
         return None
+    root = Path(chosen) if chosen else Path(_user_cache_home(), "jfrail")
+    processor = _digest(_processor_features().encode())[:12]
+    return root / f"{jaxlib.__version__}-{processor}"
+
+
+def _user_cache_home() -> str:
+    return os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/.cache")
+
+
+def _processor_features() -> str:
+    """Compiled code may use any instruction of its processor, and machines may share a home folder."""
     processor = platform.machine() + os.environ.get("PROCESSOR_IDENTIFIER", "")
     with contextlib.suppress(OSError), open("/proc/cpuinfo") as info:
-        processor += next((line for line in info if line.startswith(("flags", "Features"))), "")
-    home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/.cache")
-    root = Path(chosen) if chosen else Path(home, "jfrail")
-    return root / f"{jaxlib.__version__}-{_digest(processor.encode())[:12].decode()}"
+        for line in info:
+            if line.startswith(("flags", "Features")):
+                return processor + line
+    return processor
 
 
 def use_cache() -> None:
@@ -54,40 +69,71 @@ def use_cache() -> None:
 
 
 def traced(function: Callable[..., Any], arrays: tuple[Any, ...], key: str) -> Callable[..., Any]:
-    """`function`, from a stored trace where the cache is on. JAX's own cache saves compiling, not tracing."""
-    if _folder is None or getattr(jax.config, "jax_default_device", None) not in (None, *jax.local_devices()):
+    """`function`, from a stored trace where the cache is on. JAX's own cache saves compiling, not tracing.
+
+    `key` must tell apart all functions, static arguments and shapes.
+    """
+    # A trace is for the default backend alone.
+    if _folder is None or default_device() not in (None, *jax.local_devices()):
         return function
-    path = _folder / f"trace-{_digest((_code_version() + jax.default_backend() + key).encode()).decode()}"
+    identity = _code_version() + jax.default_backend() + key
+    path = _folder / f"trace-{_digest(identity.encode())}"
+    trace = _read_trace(path)
+    if trace is None:
+        trace = _export(function, arrays)
+        _write_trace(path, trace)
+    return _restore(trace)
+
+
+def _read_trace(path: Path) -> bytes | None:
+    """The stored trace, or None if it is absent or damaged. The file's first line is its checksum."""
     try:
-        checksum, content = path.read_bytes().split(b"\n", 1)
+        checksum, trace = path.read_bytes().split(b"\n", 1)
     except (OSError, ValueError):
-        checksum = content = b""
-    if checksum != _digest(content):
-        content = _export(function, arrays)
-        with contextlib.suppress(InputError):
-            files.write_whole({path: _digest(content) + b"\n" + content})
-    program, output_tree = pickle.loads(content)
-    call = jax.export.deserialize(program).call
-    return lambda *arrays: jax.tree.unflatten(output_tree, call(*jax.tree.leaves(arrays)))
+        return None
+    return trace if checksum == _digest(trace).encode() else None
+
+
+def _write_trace(path: Path, trace: bytes) -> None:
+    with contextlib.suppress(InputError):
+        files.write_whole({path: _digest(trace).encode() + b"\n" + trace})
 
 
 def _export(function: Callable[..., Any], arrays: tuple[Any, ...]) -> bytes:
-    leaves, input_tree = jax.tree.flatten(arrays)
-    output_trees = []
+    """Trace `function` between flat lists of arrays, since JAX cannot serialise our classes."""
+    leaves, input_structure = jax.tree.flatten(arrays)
+    output_structure = None
 
     def flat(*leaves: Any) -> list[Any]:
-        outputs, tree = jax.tree.flatten(function(*jax.tree.unflatten(input_tree, leaves)))
-        output_trees.append(tree)
+        nonlocal output_structure
+        result = function(*jax.tree.unflatten(input_structure, leaves))
+        outputs, output_structure = jax.tree.flatten(result)
         return outputs
 
-    return pickle.dumps((jax.export.export(jax.jit(flat))(*leaves).serialize(), output_trees[0]))
+    program = jax.export.export(jax.jit(flat))(*leaves).serialize()
+    return pickle.dumps((program, output_structure))
+
+
+def _restore(trace: bytes) -> Callable[..., Any]:
+    """The function that `_export` traced."""
+    program, output_structure = pickle.loads(trace)
+    flat = jax.export.deserialize(program).call
+
+    def restored(*arrays: Any) -> Any:
+        outputs = flat(*jax.tree.leaves(arrays))
+        return jax.tree.unflatten(output_structure, outputs)
+
+    return restored
 
 
 @functools.cache
 def _code_version() -> str:
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
-    return _digest(sources).decode() + "".join(map(importlib.metadata.version, ("jax", "numpyro", "equinox")))
+    """Changes with any source file of jfrail, and with the libraries whose code is traced."""
+    package = Path(__file__).parents[1]
+    sources = b"".join(path.read_bytes() for path in sorted(package.rglob("*.py")))
+    versions = "".join(importlib.metadata.version(library) for library in _TRACED_LIBRARIES)
+    return _digest(sources) + versions
 
 
-def _digest(content: bytes) -> bytes:
-    return hashlib.sha256(content).hexdigest().encode()
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()

@@ -6,6 +6,8 @@ from typing import Any
 
 from jfrail.errors import InputError
 
+_SECONDS_TO_CONNECT = 10
+
 
 @contextlib.contextmanager
 def connected(scheduler: Any) -> Iterator[Any]:
@@ -18,15 +20,11 @@ def connected(scheduler: Any) -> Iterator[Any]:
     except ImportError:
         raise InputError("--scheduler needs Dask. Install jfrail with the extra 'cluster'.") from None
     try:
-        client = distributed.Client(scheduler, timeout=10, set_as_default=False)
+        client = distributed.Client(scheduler, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"No Dask scheduler answers at {scheduler}: {error}. Check the address.") from None
     with client:
         yield client
-
-
-def _same(value: Any) -> Any:
-    return value
 
 
 def as_finished(
@@ -38,18 +36,27 @@ def as_finished(
     import distributed
 
     # As the result of a task, unlike scattered data, it is made again if its worker is lost.
-    common = client.submit(_same, _Sealed(shared), pure=False)
-    running, positions, submitted = distributed.as_completed(loop=client.loop), dict[Any, int](), 0
+    shared_future = client.submit(_identity, _Sealed(shared), pure=False)
+    finishing = distributed.as_completed(loop=client.loop)
+    under_way: dict[Any, int] = {}  # each future's position among the items
+    next_position = 0
     try:
-        while positions or submitted < len(items):
-            while submitted < len(items) and len(positions) < 2 + 2 * sum(client.nthreads().values()):
-                future = client.submit(_call, function, common, _Sealed(items[submitted]), pure=False)
-                positions[future], submitted = submitted, submitted + 1
-                running.add(future)
-            future = next(running)
-            yield positions.pop(future), future.result()
+        while under_way or next_position < len(items):
+            while next_position < len(items) and len(under_way) < _most_under_way(client):
+                future = client.submit(_call, function, shared_future, _Sealed(items[next_position]), pure=False)
+                under_way[future] = next_position
+                finishing.add(future)
+                next_position += 1
+            finished = next(finishing)
+            yield under_way.pop(finished), finished.result()
     except (distributed.KilledWorker, CancelledError, OSError) as error:
         raise InputError(f"The cluster lost the work: {error}. Run the same command again; a sweep resumes.") from None
+
+
+def _most_under_way(client: Any) -> int:
+    """Two tasks for each thread that the cluster has now, and two more in case it has none yet."""
+    threads = sum(client.nthreads().values())
+    return 2 * threads + 2
 
 
 class _Sealed:
@@ -57,6 +64,10 @@ class _Sealed:
 
     def __init__(self, value: Any) -> None:
         self.value = value
+
+
+def _identity(value: Any) -> Any:
+    return value
 
 
 def _call(function: Callable[[Any, Any], Any], shared: _Sealed, item: _Sealed) -> Any:

@@ -4,12 +4,12 @@ import functools
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 
 from jfrail.runtime import cache
-from jfrail.runtime.devices import on_cpu
+from jfrail.runtime.devices import default_device, on_cpu
 
 # Chunks already keep every core busy, so splitting each loop over threads would only add waiting.
 _CPU_OPTIONS: dict[str, Any] = {
@@ -18,7 +18,7 @@ _CPU_OPTIONS: dict[str, Any] = {
 }
 # NumPyro keeps its handlers on one global stack, so only one thread may trace.
 _TRACING = threading.RLock()
-_COMPILERS = ThreadPoolExecutor(3)
+_COMPILERS = ThreadPoolExecutor(max_workers=3)
 
 
 @functools.cache
@@ -32,6 +32,21 @@ def quick_compile_options() -> dict[str, Any]:
     return options | {"xla_backend_optimization_level": 1}
 
 
+class _Signature(NamedTuple):
+    """What a compiled program depends on, apart from its function and its device."""
+
+    static: tuple[tuple[str, Any], ...]
+    structure: Any
+    shapes_and_types: tuple[tuple[Any, Any], ...]
+
+
+def _signature(arrays: tuple[Any, ...], static: dict[str, Any]) -> _Signature:
+    leaves, structure = jax.tree.flatten(arrays)
+    # A leaf may be a plain Python number, which has neither attribute.
+    shapes_and_types = tuple((getattr(leaf, "shape", ()), getattr(leaf, "dtype", type(leaf))) for leaf in leaves)
+    return _Signature(tuple(static.items()), structure, shapes_and_types)
+
+
 class Program:
     """A function compiled on first use. Its keyword arguments are static, and the others are arrays.
 
@@ -40,28 +55,33 @@ class Program:
 
     def __init__(self, function: Callable[..., Any], quick_to_compile: bool = False) -> None:
         self._function = function
-        self._hurried = quick_to_compile
+        self._quick_to_compile = quick_to_compile
         self._compiled: dict[Any, Future[Callable[..., Any]]] = {}
 
     def __call__(self, *arrays: Any, **static: Any) -> Any:
-        return self.prepare(*arrays, **static).result()(*arrays)
+        compiled = self.prepare(*arrays, **static).result()
+        return compiled(*arrays)
 
     def prepare(self, *arrays: Any, **static: Any) -> Future[Callable[..., Any]]:
         """Start compiling for arguments of these shapes, and return without waiting."""
-        leaves, tree = jax.tree.flatten(arrays)
-        shapes = tuple((getattr(leaf, "shape", ()), getattr(leaf, "dtype", type(leaf))) for leaf in leaves)
-        signature = (tuple(static.items()), tree, shapes)
-        key = (signature, getattr(jax.config, "jax_default_device", None))
+        signature = _signature(arrays, static)
+        key = (signature, default_device())
         if key not in self._compiled:
             with _TRACING:
+                # Another thread may have traced it while this one waited for the lock.
                 if key not in self._compiled:
-                    function = functools.partial(self._function, **static)
-                    name = f"{self._function.__module__}.{self._function.__name__}{signature}"
-                    lowered = jax.jit(cache.traced(function, arrays, name)).lower(*arrays)
-                    self._compiled[key] = _COMPILERS.submit(lowered.compile, self._options())
+                    lowered = self._lower(arrays, signature)
+                    self._compiled[key] = _COMPILERS.submit(lowered.compile, self._compiler_options())
         return self._compiled[key]
 
-    def _options(self) -> dict[str, Any] | None:
+    def _lower(self, arrays: tuple[Any, ...], signature: _Signature) -> jax.stages.Lowered:
+        function = functools.partial(self._function, **dict(signature.static))
+        name = f"{self._function.__module__}.{self._function.__name__}{signature}"
+        return jax.jit(cache.traced(function, arrays, name)).lower(*arrays)
+
+    def _compiler_options(self) -> dict[str, Any] | None:
         if not on_cpu():
             return None
-        return _CPU_OPTIONS | (quick_compile_options() if self._hurried else {})
+        if self._quick_to_compile:
+            return _CPU_OPTIONS | quick_compile_options()
+        return _CPU_OPTIONS

@@ -5,11 +5,15 @@ import sys
 from collections.abc import Callable, Iterator
 
 
+def no_progress(steps: int) -> None:
+    """Stands in for the function that advances a bar, where there is no bar."""
+
+
 @contextlib.contextmanager
 def track(description: str, total: int, show: bool, done: int = 0) -> Iterator[Callable[[int], None]]:
     """Yield a function that advances the bar. Nothing is drawn unless standard error is a terminal."""
     if not (show and sys.stderr.isatty()):
-        yield lambda _: None
+        yield no_progress
         return
     from rich import console, progress
 
@@ -26,6 +30,7 @@ def track(description: str, total: int, show: bool, done: int = 0) -> Iterator[C
 
         def advance(steps: int) -> None:
             speed = bar.tasks[0].speed
-            bar.update(task, advance=steps, rate=f"{speed:,.0f}/s" if speed else "")
+            rate = f"{speed:,.0f}/s" if speed else ""
+            bar.update(task, advance=steps, rate=rate)
 
         yield advance
