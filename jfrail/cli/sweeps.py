@@ -33,7 +33,7 @@ def sweep(
     Example:
       jfrail sweep configs/sweep_grid.toml --out out/grid.zarr
     """
-    from jfrail.sweep import running, store
+    from jfrail.sweep import indices, running, store
 
     terminal.start_jax()
     if dry_run:
@@ -58,7 +58,7 @@ def sweep(
         f"{name}: {' x '.join(f'{size:,} {d}' for d, size in array.sizes.items())}" for name, array in dataset.items()
     ]
     for output in (name for name in dataset.attrs["outputs"] if f"{name}_total_order" in dataset):
-        measures = {f"{output}_{measure}": measure for measure in store.MEASURES}
+        measures = {f"{output}_{measure}": measure for measure in indices.MEASURES}
         lines.append(
             f"\n{output}\n{terminal.table_text(dataset[list(measures)].rename(measures).to_dataframe().reset_index())}"
         )

@@ -1,165 +1,122 @@
-"""Computing a sweep's chunks. A chunk is the unit of storage, and is computed in batches that fit in memory."""
+"""Computing a sweep's chunks, each in batches that fit in memory."""
 
-import dataclasses
 import functools
 import math
 import re
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int
 
-from jfrail.analysis.quantities import System, quantity
 from jfrail.errors import InputError
-from jfrail.matrix.solving import MOST_UNFINISHED, unfinished_share
 from jfrail.runtime.compiling import Program
-from jfrail.sweep.designs import Design, Sobol
+from jfrail.runtime.devices import default_device
+from jfrail.sweep.chunks import MOST_CHUNK_POINTS, Chunk, Region, corner_of, points_in, shape_of
+from jfrail.sweep.kernel import TALLIES, Inputs, Kernel, at_point, batch
 from jfrail.sweep.plan import Plan
 
-TALLIES = ("invalid", "undefined", "cut_off")
-_CHUNK_POINTS = 2**18
 # About the share of a CPU's caches that one thread can count on.
 _CPU_BATCH_BYTES = 2**24
+_MOST_CPU_BATCH_POINTS = 2**14
 # Live arrays in a program, in units of its largest.
 _LIVE_ARRAYS = 16
-
-
-@dataclasses.dataclass(frozen=True)
-class Kernel:
-    """What is static in the program."""
-
-    dimensions: tuple[str, ...]
-    outputs: tuple[str, ...]
-    gradients: tuple[str, ...]
-    scalars: tuple[str, ...]
-
-
-def at_point(
-    index: Int[Array, " dimensions"], system: System, designs: Sequence[Design], ages: Array, kernel: Kernel
-) -> dict[str, Array]:
-    indices = dict(zip(kernel.dimensions, index, strict=True))
-    varied = {name: value for design in designs for name, value in design.values(indices).items()}
-    here = system.replace(**varied)
-
-    def outputs(names: Sequence[str], system: System) -> dict[str, Array]:
-        return {name: quantity(name).function(system, ages) for name in names}
-
-    def differentiated(vector: Array) -> tuple[dict[str, Array], dict[str, Array]]:
-        found = outputs(kernel.gradients, here.replace(**dict(zip(kernel.scalars, vector, strict=True))))
-        return found, found
-
-    results = outputs([name for name in kernel.outputs if name not in kernel.gradients], here)
-    if kernel.gradients:
-        slopes, values = jax.jacfwd(differentiated, has_aux=True)(
-            jnp.stack([here.parameters[name] for name in kernel.scalars])
-        )
-        results |= values | {
-            f"{name}_gradient": jnp.where(jnp.isfinite(values[name])[..., None], slopes[name], jnp.nan)
-            for name in slopes
-        }
-    invalid = jnp.isnan(jnp.stack([here.parameters[name] for name in varied])).any()
-    undefined = jnp.stack([jnp.isnan(results[name]).any() for name in kernel.outputs]).any() & ~invalid
-    cut_off = (
-        any(quantity(name).of_matrix for name in kernel.outputs) and unfinished_share(here.cohort) > MOST_UNFINISHED
-    )
-    sampled = {name: varied[name] for design in designs if isinstance(design, Sobol) for name in design.parameters}
-    return results | sampled | {"invalid": invalid, "undefined": undefined, "cut_off": jnp.asarray(cut_off)}
-
-
-def batch(
-    first: Array,
-    corner: Array,
-    shape: Array,
-    given: tuple[System, Sequence[Design], Array],
-    *,
-    kernel: Kernel,
-    size: int,
-) -> dict[str, Array]:
-    """`size` points of the block that has this corner and shape, from its point `first` on."""
-    within = jnp.stack(jnp.unravel_index(first + jnp.arange(size, dtype=first.dtype), tuple(shape)), axis=1)
-    return jax.vmap(lambda index: at_point(corner + index, *given, kernel))(within)
-
+# In a program's text, the shape (such as 20x30) of each array of floats that is computed.
+_COMPUTED_SHAPE = re.compile(r"= stablehlo\.(?!constant).*tensor<([\dx]+)xf\d+>")
+_OUT_OF_MEMORY = re.compile("RESOURCE_EXHAUSTED|out of memory", re.IGNORECASE)
 
 _batch = Program(batch)
 
 
-def chunk_shape(plan: Plan, budget: int) -> tuple[int, ...]:
-    """Whole trailing dimensions, and equal parts of the one before them."""
-    room, shape = max(1, min(_CHUNK_POINTS, budget // (4 * plan.bytes_per_point))), list[int]()
-    for size in reversed(plan.sizes.values()):
-        shape.insert(0, math.ceil(size / math.ceil(size / room)))
-        room = max(1, room // size)
-    return tuple(shape)
-
-
-class Chunk(NamedTuple):
-    region: tuple[slice, ...]
-    variables: dict[str, np.ndarray]
-    tallies: list[int]
-
-
 class Engine:
-    """Computes chunks on the calling thread's default device. `budget` is the bytes that one thread may use."""
+    """Computes chunks on the calling thread's default device. `budget` is the bytes that one thread may use.
 
-    def __init__(self, plan: Plan, budget: int, cpu: bool) -> None:
+    Attributes:
+        bytes_per_point: the memory that a point takes while it is computed.
+        batch_size: the points in one call of the program. It halves whenever the device runs out of memory.
+    """
+
+    def __init__(self, plan: Plan, budget: int, devices: list[Any]) -> None:
         self.plan = plan
         self._kernel = Kernel(tuple(plan.sizes), plan.outputs, plan.gradients, plan.scalars)
-        self._given = jax.tree.map(
-            lambda leaf: np.asarray(leaf, plan.dtype if leaf.dtype.kind == "f" else None),
-            (plan.system, plan.designs, plan.ages),
-        )
-        self._on_device: dict[Any, Any] = {}
+        self._inputs = _with_floats_as(plan.dtype, Inputs(plan.system, plan.designs, plan.ages))
+        self._inputs_by_device: dict[Any, Inputs] = {}
         self.bytes_per_point = plan.bytes_per_point + self._working_bytes()
-        room = min(budget // 2, _CPU_BATCH_BYTES) if cpu else budget // 2
-        self.size = 2 ** int(
-            math.log2(max(1, min(room // self.bytes_per_point, 2**14 if cpu else _CHUNK_POINTS, 2 * plan.points)))
-        )
+        self.batch_size = self._first_batch_size(budget, cpu=devices[0].platform == "cpu")
 
-    def _working_bytes(self) -> int:
-        """From the largest array in the program of one point, which needs no compiling."""
-        index = np.zeros(len(self._kernel.dimensions), np.int32)
-        text = jax.jit(functools.partial(at_point, kernel=self._kernel)).lower(index, *self._given).as_text()
-        inputs = {leaf.size for leaf in jax.tree.leaves(self._given[1])}
-        sizes = {
-            math.prod(map(int, shape.split("x")))
-            for shape in re.findall(r"= stablehlo\.(?!constant).*tensor<([\dx]+)xf\d+>", text)
-        }
-        return _LIVE_ARRAYS * self.plan.dtype.itemsize * max(sizes - inputs, default=1)
-
-    def compute(self, region: tuple[slice, ...]) -> Chunk:
-        device = getattr(jax.config, "jax_default_device", None)
-        if device not in self._on_device:
-            self._on_device[device] = jax.device_put(self._given)
-        corner, shape = np.array([[part.start, part.stop - part.start] for part in region], np.int32).T
-        count, first = int(shape.prod()), 0
+    def compute(self, region: Region) -> Chunk:
+        """The variables and tallies of one chunk."""
+        count = points_in(region)
         variables = {
             name: np.empty((count, *sizes.values()), self.plan.dtype) for name, sizes in self.plan.variables.items()
         }
         tallies = np.zeros(len(TALLIES), int)
+        first = 0
         while first < count:
-            size = self.size
-            try:
-                found = jax.device_get(
-                    _batch(np.int32(first), corner, shape, self._on_device[device], kernel=self._kernel, size=size)
-                )
-            except (jax.errors.JaxRuntimeError, MemoryError) as error:
-                self._shrink(size, error)
-                continue
+            results, size = self._compute_batch(region, first)
             used = min(size, count - first)
             for name, values in variables.items():
-                values[first : first + used] = found[name][:used]
-            tallies += [np.count_nonzero(found[name][:used]) for name in TALLIES]
+                values[first : first + used] = results[name][:used]
+            tallies += [np.count_nonzero(results[name][:used]) for name in TALLIES]
             first += used
-        return Chunk(region, {name: v.reshape(*shape, *v.shape[1:]) for name, v in variables.items()}, tallies.tolist())
+        shaped = {name: values.reshape(shape_of(region) + values.shape[1:]) for name, values in variables.items()}
+        return Chunk(region, shaped, tallies.tolist())
 
-    def _shrink(self, size: int, error: Exception) -> None:
-        if not isinstance(error, MemoryError) and not re.search(
-            "RESOURCE_EXHAUSTED|out of memory", str(error), re.IGNORECASE
-        ):
-            raise error
-        if size == 1:
+    def _compute_batch(self, region: Region, first: int) -> tuple[dict[str, np.ndarray], int]:
+        """The results of a batch that starts at a chunk's point `first`, and the size that it had."""
+        corner = np.array(corner_of(region), np.int32)
+        shape = np.array(shape_of(region), np.int32)
+        inputs = self._inputs_on_device()
+        while True:
+            size = self.batch_size  # read once, since another thread may halve it
+            try:
+                results = _batch(np.int32(first), corner, shape, inputs, kernel=self._kernel, size=size)
+                return jax.device_get(results), size
+            except (jax.errors.JaxRuntimeError, MemoryError) as error:
+                if not _is_out_of_memory(error):
+                    raise
+                self._halve_batches(size)
+
+    def _halve_batches(self, failed_size: int) -> None:
+        if failed_size == 1:
             raise InputError("One point does not fit in memory. Ask for fewer ages, classes or gradients.") from None
-        self.size = min(self.size, size // 2)
+        self.batch_size = min(self.batch_size, failed_size // 2)
+
+    def _inputs_on_device(self) -> Inputs:
+        device = default_device()
+        if device not in self._inputs_by_device:
+            self._inputs_by_device[device] = jax.device_put(self._inputs)
+        return self._inputs_by_device[device]
+
+    def _first_batch_size(self, budget: int, cpu: bool) -> int:
+        """The largest power of two that fits in half the budget, and is at most twice the whole sweep."""
+        most_bytes = budget // 2
+        most_points = MOST_CHUNK_POINTS
+        if cpu:
+            most_bytes = min(most_bytes, _CPU_BATCH_BYTES)
+            most_points = _MOST_CPU_BATCH_POINTS
+        points = min(most_bytes // self.bytes_per_point, most_points, 2 * self.plan.points)
+        return 2 ** int(math.log2(max(1, points)))
+
+    def _working_bytes(self) -> int:
+        """Estimated from the largest array in the program of one point, which needs no compiling."""
+        index = np.zeros(len(self._kernel.dimensions), np.int32)
+        one_point = jax.jit(functools.partial(at_point, kernel=self._kernel))
+        program_text = one_point.lower(index, self._inputs).as_text()
+        sizes = set()
+        for shape in _COMPUTED_SHAPE.findall(program_text):
+            sizes.add(math.prod(int(length) for length in shape.split("x")))
+        # The designs' arrays are shared by all points.
+        shared_sizes = {leaf.size for leaf in jax.tree.leaves(self._inputs.designs)}
+        largest = max(sizes - shared_sizes, default=1)
+        return _LIVE_ARRAYS * self.plan.dtype.itemsize * largest
+
+
+def _with_floats_as(dtype: np.dtype, inputs: Inputs) -> Inputs:
+    def converted(leaf: Any) -> np.ndarray:
+        return np.asarray(leaf, dtype) if leaf.dtype.kind == "f" else np.asarray(leaf)
+
+    return jax.tree.map(converted, inputs)
+
+
+def _is_out_of_memory(error: Exception) -> bool:
+    return isinstance(error, MemoryError) or _OUT_OF_MEMORY.search(str(error)) is not None

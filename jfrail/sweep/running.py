@@ -3,9 +3,9 @@
 import math
 import re
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -16,12 +16,34 @@ from jfrail.files import PathLike
 from jfrail.runtime import cluster
 from jfrail.runtime.devices import chosen_devices, map_devices, thread_count
 from jfrail.runtime.progress_bar import track
-from jfrail.sweep import store
-from jfrail.sweep.engine import Chunk, Engine, chunk_shape
+from jfrail.sweep.chunks import Chunk, Region, chunk_shape, corner_of, points_in
+from jfrail.sweep.configuration import make_plan
+from jfrail.sweep.engine import Engine
 from jfrail.sweep.indices import global_sensitivity
-from jfrail.sweep.plan import Plan, make_plan
+from jfrail.sweep.plan import Plan
+from jfrail.sweep.store import Store, disk_bytes, free_bytes, open_sweep, opened, require_room
 
-Region = tuple[slice, ...]
+_MEMORY_SIZE = re.compile(r"(?P<number>\d+\.?\d*(?:e\+?\d{1,2})?) ?(?:(?P<prefix>[kmgt])i?)?b?")
+_BYTES_BY_PREFIX = {None: 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
+_LEAST_MEMORY = 100_000
+
+
+class _Resources(NamedTuple):
+    """What one process computes with."""
+
+    devices: list[Any]
+    threads: int
+    # The bytes that each thread may use.
+    budget: int
+
+
+class _Job(NamedTuple):
+    """What a worker of a cluster needs to know of the sweep."""
+
+    plan: Plan
+    fingerprint: str
+    device: str
+    budget: int
 
 
 def run_sweep(
@@ -33,88 +55,130 @@ def run_sweep(
     memory: str | float = "1GB",
     progress: bool = False,
 ) -> xr.Dataset:
-    """Run a sweep into the Zarr store `out`, or resume it, and open the result.
+    """Compute a model's outputs over many parameter sets, into a Zarr store.
+
+    The sets are a grid, a Sobol sample, the rows of a table or the draws of a saved fit. They are computed and
+    written a chunk at a time, so a sweep may be larger than memory. The same call resumes an interrupted sweep.
+    docs/sweeps.md describes the configuration and the store.
 
     Args:
         config: a TOML file, or its content as a mapping.
-        scheduler: the address of a Dask scheduler, or a `distributed.Client`.
+        out: the store's folder. It must be new, empty, or the store of the same configuration.
+        scheduler: the address of a Dask scheduler, or a `distributed.Client`. By default, this machine computes.
         device: `auto`, `cpu` or `gpu`.
         memory: for the arrays of each process, in bytes or as in `"500MB"`.
+        progress: whether to draw a progress bar, where standard error is a terminal.
+
+    Returns:
+        The store, opened lazily, with one variable for each output. A point with a parameter out of range is NaN,
+        and the attribute `invalid` counts such points.
+
+    Example:
+        The hazard of a gamma-Gompertz population levels off at b / gamma.
+
+        >>> import jfrail
+        >>> parameters = {"a": 1e-5, "b": [0.1, 0.12], "gamma": [0.1, 0.2]}
+        >>> config = {"model": "gamma-gompertz", "outputs": ["plateau"], "parameters": parameters}
+        >>> plateau = jfrail.run_sweep(config, "plateaus.zarr")["plateau"]
+        >>> plateau.dims
+        ('b', 'gamma')
+        >>> plateau.to_numpy().round(2).tolist()
+        [[1.0, 0.5], [1.2, 0.6]]
     """
-    plan, path = make_plan(config), Path(out)
-    devices = chosen_devices("cpu" if scheduler and device == "gpu" else device)
-    threads = thread_count(devices) + 1  # one more, to compute while another writes
-    budget = parse_bytes(memory) // threads
-    with cluster.connected(scheduler) as client, store.opened(path, plan, chunk_shape(plan, budget)) as results:
-        pending = results.pending()
-        left = sum(map(_points, pending))
-        store.require_room(path, len(pending) * math.prod(results.shape) * plan.bytes_per_point)
+    plan = make_plan(config)
+    path = Path(out)
+    # On a cluster the GPUs are the workers', and this process needs none.
+    local_device = "cpu" if scheduler and device == "gpu" else device
+    resources = _resources(local_device, memory)
+    shape = chunk_shape(plan, resources.budget)
+    with cluster.connected(scheduler) as client, opened(path, plan, shape) as store:
+        pending = store.pending()
+        require_room(path, len(pending) * math.prod(store.chunk_shape) * plan.bytes_per_point)
         if pending:
-            results.mark_unfinished()
-            with track("Sweep", plan.points, progress, plan.points - left) as advance:
-
-                def keep(chunk: Chunk) -> None:
-                    results.write(chunk)
-                    advance(_points(chunk.region))
-
-                if client:
-                    for _, chunk in cluster.as_finished(
-                        client, _compute_on_worker, (plan, plan.fingerprint, device, budget), pending
-                    ):
-                        keep(chunk)
-                else:
-                    _compute_here(Engine(plan, budget, devices[0].platform == "cpu"), pending, keep, devices, threads)
-        wanted = plan.sobol is not None and plan.sobol.variants
-        with np.errstate(all="ignore"):
-            results.finish(global_sensitivity(plan, store.open_sweep(path), results.shape[0]) if wanted else {})
-    return store.open_sweep(path)
-
-
-def _compute_here(
-    engine: Engine, pending: list[Region], keep: Callable[[Chunk], None], devices: list[Any], threads: int
-) -> None:
-    map_devices(lambda region: keep(engine.compute(region)), pending, devices, threads)
-
-
-_engines: dict[tuple[str, str, int], Engine] = {}
-_making = threading.Lock()
-
-
-def _compute_on_worker(shared: tuple[Plan, str, str, int], region: Region) -> Chunk:
-    plan, fingerprint, kind, budget = shared
-    devices = chosen_devices(kind)
-    with _making:
-        if shared[1:] not in _engines:
-            _engines.clear()
-            _engines[fingerprint, kind, budget] = Engine(plan, budget, devices[0].platform == "cpu")
-        engine = _engines[shared[1:]]
-    with jax.default_device(devices[hash(tuple(part.start for part in region)) % len(devices)]):
-        return engine.compute(region)
+            store.mark_unfinished()
+            _compute_into(store, pending, resources, client, device, progress)
+        store.finish(_sensitivity_measures(store))
+    return open_sweep(path)
 
 
 def dry_run(config: PathLike, out: PathLike | None, device: str, memory: str) -> dict[str, Any]:
-    """What a sweep would take."""
-    plan, devices = make_plan(config), chosen_devices(device)
-    threads = thread_count(devices) + 1
-    budget = parse_bytes(memory) // threads
-    engine, shape = Engine(plan, budget, devices[0].platform == "cpu"), chunk_shape(plan, budget)
+    """The points, disk and memory that a sweep would take."""
+    plan = make_plan(config)
+    resources = _resources(device, memory)
+    engine = Engine(plan, resources.budget, resources.devices)
+    shape = chunk_shape(plan, resources.budget)
+    batch_bytes = engine.batch_size * engine.bytes_per_point
+    chunk_bytes = math.prod(shape) * plan.bytes_per_point
     return {
         "points": plan.points,
         "dimensions": plan.sizes,
         "variables": list(plan.variables),
-        "disk_bytes": store.disk_bytes(plan, shape),
-        "free_disk_bytes": store.free_bytes(Path(out or ".")),
-        "memory_bytes": threads * (engine.size * engine.bytes_per_point + 2 * math.prod(shape) * plan.bytes_per_point),
+        "disk_bytes": disk_bytes(plan, shape),
+        "free_disk_bytes": free_bytes(Path(out or ".")),
+        # A chunk is held twice while it is written.
+        "memory_bytes": resources.threads * (batch_bytes + 2 * chunk_bytes),
     }
 
 
-def _points(region: Region) -> int:
-    return math.prod(part.stop - part.start for part in region)
-
-
 def parse_bytes(size: str | float) -> int:
-    match = re.fullmatch(r"(\d+\.?\d*(?:e\+?\d{1,2})?) ?(?:([kmgt])i?)?b?", str(size).strip().lower())
-    count = float(match[1]) * 1000 ** " kmgt".index(match[2] or " ") if match else 0
-    if count < 1e5:
-        raise InputError(f"The memory budget is '{size}', but needs a size from 100kB up, such as 500MB or 4GB.")
-    return int(count)
+    """The bytes in a memory budget such as `500MB`, `4 g` or `1e9`. Prefixes are powers of 1000, also in `GiB`."""
+    match = _MEMORY_SIZE.fullmatch(str(size).strip().lower())
+    if match:
+        count = float(match["number"]) * _BYTES_BY_PREFIX[match["prefix"]]
+        if count >= _LEAST_MEMORY:
+            return int(count)
+    raise InputError(f"The memory budget is '{size}', but needs a size from 100kB up, such as 500MB or 4GB.")
+
+
+def _resources(device: str, memory: str | float) -> _Resources:
+    devices = chosen_devices(device)
+    threads = thread_count(devices) + 1  # one more, to compute while another writes
+    return _Resources(devices, threads, budget=parse_bytes(memory) // threads)
+
+
+def _compute_into(
+    store: Store, pending: list[Region], resources: _Resources, client: Any, device: str, progress: bool
+) -> None:
+    """Compute and write the pending chunks: on the cluster if there is a `client`, and else here."""
+    plan = store.plan
+    done = plan.points - sum(points_in(region) for region in pending)
+    with track("Sweep", plan.points, progress, done) as advance:
+
+        def keep(chunk: Chunk) -> None:
+            store.write(chunk)
+            advance(points_in(chunk.region))
+
+        if client:
+            job = _Job(plan, plan.fingerprint, device, resources.budget)
+            for _, chunk in cluster.as_finished(client, _compute_on_worker, job, pending):
+                keep(chunk)
+        else:
+            engine = Engine(plan, resources.budget, resources.devices)
+            map_devices(lambda region: keep(engine.compute(region)), pending, resources.devices, resources.threads)
+
+
+def _sensitivity_measures(store: Store) -> dict[str, np.ndarray]:
+    if not store.plan.has_sobol_indices:
+        return {}
+    # An output that is constant or not finite has indices of NaN, which need no warning.
+    with np.errstate(all="ignore"):
+        return global_sensitivity(store.plan, open_sweep(store.path), block=store.chunk_shape[0])
+
+
+# A worker keeps the engine of its latest job, and its threads share it.
+_worker_engine: dict[tuple[str, str, int], Engine] = {}
+_worker_engine_lock = threading.Lock()
+
+
+def _compute_on_worker(job: _Job, region: Region) -> Chunk:
+    devices = chosen_devices(job.device)
+    key = (job.fingerprint, job.device, job.budget)
+    with _worker_engine_lock:
+        if key not in _worker_engine:
+            _worker_engine.clear()
+            _worker_engine[key] = Engine(job.plan, job.budget, devices)
+        engine = _worker_engine[key]
+    # Tasks know nothing of each other, so a hash spreads them over the worker's devices.
+    device = devices[hash(corner_of(region)) % len(devices)]
+    with jax.default_device(device):
+        return engine.compute(region)
