@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
@@ -24,33 +24,89 @@ Guesses = Sequence[Mapping[str, Parameter]]
 
 @dataclasses.dataclass(frozen=True)
 class Range:
-    """The values that a parameter may take. `closed` lists the ends that belong to the range."""
+    """The values that a parameter may take: an interval, which is open unless its ends are listed in `closed`.
+
+    Args:
+        lower: The lower end.
+        upper: The upper end.
+        closed: The ends that belong to the range.
+
+    Example:
+        >>> from jfrail import Range
+        >>> share = Range(0, 1, closed=(0,))
+        >>> share.describe("share")
+        '0 <= share < 1'
+        >>> share.contains(0), share.contains(1)
+        (True, False)
+    """
 
     lower: float = -math.inf
     upper: float = math.inf
     closed: tuple[float, ...] = ()
 
     def contains(self, value: Parameter) -> Any:
+        """Whether a value lies in the range. NaN never does.
+
+        Args:
+            value: A number, or an array of NumPy or JAX.
+
+        Returns:
+            A boolean for each element.
+        """
         above = value >= self.lower if self.lower in self.closed else value > self.lower
         below = value <= self.upper if self.upper in self.closed else value < self.upper
         return above & below
 
     def typical(self) -> float:
-        """A value inside the range, for a law that makes no guess."""
+        """A value inside the range, for a law that makes no guess.
+
+        Returns:
+            The middle of a finite range, and otherwise a value that is at least 1 from the end.
+        """
         if math.isfinite(self.lower) and math.isfinite(self.upper):
             return (self.lower + self.upper) / 2
-        return self.lower + 1 if math.isfinite(self.lower) else min(self.upper - 1, 0.0)
+        if math.isfinite(self.lower):
+            return self.lower + 1
+        return min(self.upper - 1, 0.0)
 
     def describe(self, name: str) -> str:
-        above = f"{self.lower:g} {'<=' if self.lower in self.closed else '<'} " * math.isfinite(self.lower)
-        below = f" {'<=' if self.upper in self.closed else '<'} {self.upper:g}" * math.isfinite(self.upper)
-        return f"{above}{name}{below}" if above or below else f"{name} finite"
+        """The range in words, for messages.
+
+        Args:
+            name: The parameter's name.
+
+        Returns:
+            An inequality such as `0 < alpha <= 1`.
+        """
+        if not math.isfinite(self.lower) and not math.isfinite(self.upper):
+            return f"{name} finite"
+        inequality = name
+        if math.isfinite(self.lower):
+            inequality = f"{self.lower:g} {self._sign_at(self.lower)} {inequality}"
+        if math.isfinite(self.upper):
+            inequality = f"{inequality} {self._sign_at(self.upper)} {self.upper:g}"
+        return inequality
+
+    def _sign_at(self, end: float) -> str:
+        return "<=" if end in self.closed else "<"
 
     def checked(self, name: str, value: object) -> Parameter:
-        """The value as floats. A concrete one outside the range is refused; a traced one becomes NaN."""
+        """Check a value against the range.
+
+        Args:
+            name: The parameter's name, for the message.
+            value: A number, or several.
+
+        Returns:
+            The value as floats. A traced value cannot be refused, so it becomes NaN where it is out of range.
+
+        Raises:
+            InputError: If a concrete value is no number, or is out of range.
+        """
         if any(is_traced(leaf) for leaf in jax.tree.leaves(value)):
             traced = as_float(value)  # type: ignore[arg-type]
             return traced * nan_unless(self.contains(traced), traced.dtype)
+
         try:
             numbers = np.array(value, dtype=float)
         except (TypeError, ValueError):
@@ -59,6 +115,7 @@ class Range:
         if outside.size:
             raise InputError(f"{name} = {outside[0]:g} is out of range: it needs {self.describe(name)}.")
         numbers.flags.writeable = False
+        # The empty index turns an array with no axes into a number, and leaves any other as it is.
         return numbers[()]
 
 
@@ -68,6 +125,7 @@ NON_NEGATIVE = Range(0.0, closed=(0.0,))
 
 
 def is_traced(value: object) -> bool:
+    """Whether a value is a placeholder inside `jax.jit`, `jax.vmap` or a derivative."""
     return isinstance(value, jax.core.Tracer)
 
 
@@ -76,13 +134,41 @@ def nan_unless(valid: Bool[Array, "..."], dtype: Any) -> Array:
     return jnp.where(valid, 1, jnp.nan).astype(dtype)
 
 
-def parameter(allowed: Range, *, fitted: Range | None = None, vector: bool = False, **options: Any) -> Any:
-    """Declare a field of a law as a parameter with this range. Fits keep to `fitted`, if that is narrower."""
-    return eqx.field(metadata={"range": allowed, "fitted": fitted or allowed, "vector": vector}, **options)
+def parameter(
+    allowed: Range, *, fitted: Range | None = None, vector: bool = False, default: Any = dataclasses.MISSING
+) -> Any:
+    """Declare a field of a baseline or a frailty law as a parameter.
+
+    Args:
+        allowed: The values that the law accepts.
+        fitted: A narrower range for fits to keep to.
+        vector: Whether the parameter holds several numbers, along its last axis.
+        default: The value to take when none is given. Without it, the parameter is required.
+
+    Returns:
+        A dataclass field, to assign in the body of the class.
+
+    Example:
+        >>> from jfrail import Range, baselines, parameter
+        >>> class Linear(baselines.Baseline):
+        ...     slope: float = parameter(Range(0))
+        ...     def cumulative_hazard(self, t):
+        ...         return self.slope * t**2 / 2
+        >>> Linear(0.01)
+        Linear(slope=0.01)
+        >>> Linear(-1)
+        Traceback (most recent call last):
+        jfrail.errors.InputError: slope = -1 is out of range: it needs 0 < slope.
+    """
+    metadata = {"range": allowed, "fitted": fitted or allowed, "vector": vector}
+    return eqx.field(metadata=metadata, default=default)
 
 
 class Asymptote(NamedTuple):
-    """`coefficient * s**power * log(s)**log_power`, as the cumulative hazard s grows without bound."""
+    """`coefficient * s**power * log(s)**log_power`, as the cumulative hazard s grows without bound.
+
+    A `power` of minus infinity stands for anything that vanishes faster than every power of s.
+    """
 
     coefficient: Parameter
     power: Parameter
@@ -90,85 +176,167 @@ class Asymptote(NamedTuple):
 
 
 class Law(eqx.Module):
-    """An immutable pytree whose fields, declared with `parameter`, are checked when it is built."""
+    """An immutable pytree whose fields, declared with `parameter`, are checked when it is built.
+
+    Attributes:
+        name: What the law is called in a model's name.
+        drifting: The parameters that a fit may drive towards infinity, because the law has a proper limit there.
+    """
 
     name: ClassVar[str]
-
-    # Parameters that a fit may drive towards infinity, because the law has a proper limit there.
     drifting: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
         for name, allowed in self.ranges().items():
             value = allowed.checked(name, getattr(self, name))
-            object.__setattr__(self, name, value[None] if name in self.vectors() and not value.ndim else value)
+            if name in self.vectors() and value.ndim == 0:
+                value = value[np.newaxis]
+            object.__setattr__(self, name, value)
 
     @classmethod
     def ranges(cls, kind: str = "range") -> dict[str, Any]:
+        """The range of each parameter.
+
+        Args:
+            kind: `"range"` for what the law accepts, or `"fitted"` for what fits keep to.
+
+        Returns:
+            A `Range` by name, in the order of the parameters.
+        """
         return {field.name: field.metadata[kind] for field in dataclasses.fields(cls) if kind in field.metadata}
 
     @classmethod
     def vectors(cls) -> list[str]:
-        """The parameters that hold several numbers, along their last axis."""
-        return [name for name, vector in cls.ranges("vector").items() if vector]
+        """The parameters that hold several numbers, along their last axis.
+
+        Returns:
+            Their names.
+        """
+        return [field.name for field in dataclasses.fields(cls) if field.metadata.get("vector")]
 
     @classmethod
     def layout(cls, terms: int | None, span: float) -> Mapping[str, list[float | None]]:
-        """For a fit, the elements of each vector: a value to hold, or None to estimate."""
+        """Which elements of each vector a fit estimates.
+
+        Args:
+            terms: The number of terms asked for, or None for the law's default.
+            span: The length of time that the data's ages cover.
+
+        Returns:
+            For each vector, its elements: a value to hold, or None to estimate.
+        """
         return {name: [None] * (terms or 2) for name in cls.vectors()}
 
     @classmethod
     def default_priors(cls, span: float) -> Mapping[str, str]:
-        """Weak priors as text, for data whose ages cover `span` units of time."""
+        """Weak priors, for the parameters that are given none.
+
+        Args:
+            span: The length of time that the data's ages cover.
+
+        Returns:
+            Priors as text, such as `HalfNormal(1)`, by name.
+        """
         return {}
 
     @property
     def parameters(self) -> dict[str, Parameter]:
+        """The value of each parameter, by name."""
         return {name: getattr(self, name) for name in self.ranges()}
 
     def is_valid(self) -> Bool[Array, ""]:
-        """For a law that JAX rebuilt from its leaves, and so was never checked."""
-        return jnp.array([True, *(jnp.all(r.contains(getattr(self, name))) for name, r in self.ranges().items())]).all()
+        """Check a law that JAX rebuilt from its leaves, and so was never checked.
+
+        Returns:
+            Whether every parameter is in its range.
+        """
+        in_range = [jnp.all(allowed.contains(getattr(self, name))) for name, allowed in self.ranges().items()]
+        return _all_true(in_range)
 
     def __repr__(self) -> str:
         arguments = ", ".join(f"{name}={value}" for name, value in self.parameters.items())
         return f"{type(self).__name__}({arguments})"
 
 
+def _all_true(conditions: list[Bool[Array, ""]]) -> Bool[Array, ""]:
+    """True for an empty list too."""
+    return jnp.array([True, *conditions]).all()
+
+
 def elementwise(function: Callable[..., Scalar], tree: PyTree, *arrays: Any) -> Array:
-    """Apply a function of scalar laws and scalars to every element. It is NaN where a parameter is out of range.
+    """Apply a function of scalar laws and scalars to every element.
 
     The laws' parameters set the precision, so that 32-bit parameters stay fast and 32-bit ages stay harmless.
+
+    Args:
+        function: Called as `function(tree, *arrays)`, with one element of each parameter and array.
+        tree: A law, or a pytree that holds laws, such as a model.
+        *arrays: Further arguments, such as ages. They broadcast against the parameters.
+
+    Returns:
+        The function's values, which are NaN where a parameter is out of range.
     """
     return _elementwise(function, tree, *map(as_float, arrays))
+
+
+class _Operand(NamedTuple):
+    """An array to broadcast. The last axis of a vector parameter belongs to the law, and does not broadcast."""
+
+    array: Array
+    is_vector: bool
+
+    @property
+    def own_axes(self) -> int:
+        return 1 if self.is_vector else 0
 
 
 @functools.partial(jax.jit, static_argnums=0)
 def _elementwise(function: Callable[..., Scalar], tree: PyTree, *arrays: Array) -> Array:
     nodes, outline = jax.tree.flatten(tree, is_leaf=lambda node: isinstance(node, Law | Closure))
     laws = [node for node in nodes if isinstance(node, Law)]
-    dtype = jnp.result_type(float, *(jax.tree.leaves(laws) or arrays))
-    inputs, cores = list(arrays), [False] * len(arrays)
+    law_parameters = jax.tree.leaves(laws)
+    dtype = jnp.result_type(float, *(law_parameters or arrays))
+
+    operands = [_Operand(array, is_vector=False) for array in arrays]
     for node in nodes:
-        if not isinstance(node, Closure):
-            for path, leaf in jax.tree.leaves_with_path(node):
-                inputs.append(leaf)
-                cores.append(_is_vector(node, path))
+        operands.extend(_operands_of(node))
 
-    def one(*leaves: Array) -> Any:
-        rest = iter(leaves[len(arrays) :])
-        filled = [node if isinstance(node, Closure) else jax.tree.map(lambda _: next(rest), node) for node in nodes]
-        valid = jnp.array([True, *(node.is_valid() for node in filled if isinstance(node, Law))]).all()
-        return function(jax.tree.unflatten(outline, filled), *leaves[: len(arrays)]).astype(dtype) * nan_unless(
-            valid, dtype
-        )
+    def at_one_element(*elements: Array) -> Scalar:
+        arguments = elements[: len(arrays)]
+        leaves = iter(elements[len(arrays) :])
+        scalar_nodes = [_with_leaves(node, leaves) for node in nodes]
+        valid = _all_true([node.is_valid() for node in scalar_nodes if isinstance(node, Law)])
+        value = function(jax.tree.unflatten(outline, scalar_nodes), *arguments)
+        return value.astype(dtype) * nan_unless(valid, dtype)
 
-    rank = max(jnp.ndim(leaf) - core for leaf, core in zip(inputs, cores, strict=True))
-    signature = ",".join(f"(n{index})" if core else "()" for index, core in enumerate(cores)) + "->()"
-    ranked = (jnp.array(leaf, dtype, ndmin=rank + core) for leaf, core in zip(inputs, cores, strict=True))
-    return jnp.vectorize(one, signature=signature)(*ranked)
+    return _broadcast(at_one_element, operands, dtype)
+
+
+def _operands_of(node: Any) -> list[_Operand]:
+    """The leaves of a node. What a user's function closes over is passed whole, so it has no operands."""
+    if isinstance(node, Closure):
+        return []
+    return [_Operand(leaf, _is_vector(node, path)) for path, leaf in jax.tree.leaves_with_path(node)]
+
+
+def _with_leaves(node: Any, leaves: Iterator[Array]) -> Any:
+    """The node, with each of its operands replaced by the next of the `leaves`."""
+    if isinstance(node, Closure):
+        return node
+    return jax.tree.map(lambda _: next(leaves), node)
 
 
 def _is_vector(node: Any, path: tuple[Any, ...]) -> bool:
+    """Whether the leaf at the end of the path is a vector parameter of the law that holds it."""
+    holder = node
     for key in path[:-1]:
-        node = getattr(node, key.name)
-    return isinstance(node, Law) and path[-1].name in node.vectors()
+        holder = getattr(holder, key.name)
+    return isinstance(holder, Law) and path[-1].name in holder.vectors()
+
+
+def _broadcast(function: Callable[..., Scalar], operands: list[_Operand], dtype: Any) -> Array:
+    """`jnp.vectorize` over the operands, after giving them one rank, since JAX can be set to refuse mixed ranks."""
+    rank = max(jnp.ndim(operand.array) - operand.own_axes for operand in operands)
+    arrays = [jnp.array(operand.array, dtype, ndmin=rank + operand.own_axes) for operand in operands]
+    shapes = [f"(n{index})" if operand.is_vector else "()" for index, operand in enumerate(operands)]
+    return jnp.vectorize(function, signature=",".join(shapes) + "->()")(*arrays)

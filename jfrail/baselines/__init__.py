@@ -1,6 +1,6 @@
 """Baseline hazards: the hazard of an individual with frailty 1."""
 
-from jfrail.baselines.base import Baseline
+from jfrail.baselines.base import Baseline, Sketch
 from jfrail.baselines.curved import Kannisto, LogQuadratic
 from jfrail.baselines.exponentials import Exponential, FrailMakeham, Gompertz, Siler
 from jfrail.baselines.free_form import Piecewise, Polynomial
@@ -18,5 +18,6 @@ __all__ = [
     "Piecewise",
     "Polynomial",
     "Siler",
+    "Sketch",
     "Weibull",
 ]

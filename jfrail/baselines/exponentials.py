@@ -1,89 +1,104 @@
 """Hazards that are sums of exponentials: Gompertz's law and its extensions."""
 
 import abc
-import math
-from collections.abc import Mapping, Sequence
-from typing import ClassVar, Self
+from collections.abc import Mapping
+from typing import ClassVar, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
 
-from jfrail.baselines.base import Baseline, Guesses, Scaled, Sketch
-from jfrail.law import NON_NEGATIVE, POSITIVE, REAL, Asymptote, Parameter, is_traced, parameter
+from jfrail.baselines.base import Baseline, Scaled, Sketch
+from jfrail.baselines.defaults import constant_guesses, constant_prior, gompertz_guesses, level_prior, slope_prior
+from jfrail.law import NON_NEGATIVE, POSITIVE, REAL, Asymptote, Guesses, Parameter, is_traced, parameter
 from jfrail.numerics.elementary import Values, growth_integral, log_plus
 
 
-def level_prior(span: float) -> str:
-    return f"LogNormal({math.log(0.3 / span):.2f}, 3)"
-
-
-def slope_prior(span: float) -> str:
-    return f"Normal(0, {10 / span:.3g})"
-
-
-def constant_prior(span: float) -> str:
-    return f"HalfNormal({1 / span:.3g})"
-
-
-def gompertz_guesses(sketch: Sketch) -> list[dict[str, Parameter]]:
-    steep = 2 * np.abs(sketch.slope) + 2 / sketch.span
-    return [{"a": sketch.level, "b": sketch.slope}, {"a": sketch.level / 4, "b": steep}]
-
-
-def constant_guesses(sketch: Sketch) -> list[Parameter]:
-    return [0.1 * np.minimum(sketch.level, sketch.first_rate), 0.7 * np.minimum(sketch.first_rate, sketch.mean_rate)]
-
-
 def gompertz_asymptote(a: Parameter, b: Parameter, constant: Parameter = 0.0) -> Asymptote:
-    flat = jnp.where(b == 0, a, 0.0) + constant
-    return Asymptote(jnp.where(b > 0, b, flat), jnp.where(b > 0, 1.0, jnp.where(flat > 0, 0.0, -jnp.inf)))
+    """The asymptote of `a exp(b t) + constant`.
+
+    A rising hazard tends to b times its cumulative hazard. Any other tends to its constant part, which may be 0.
+    """
+    rising = b > 0
+    limit = jnp.where(b == 0, a, 0.0) + constant
+    power_unless_rising = jnp.where(limit > 0, 0.0, -jnp.inf)
+    return Asymptote(coefficient=jnp.where(rising, b, limit), power=jnp.where(rising, 1.0, power_unless_rising))
+
+
+class _Term(NamedTuple):
+    """The hazard `level * exp(slope t)`."""
+
+    level: Parameter
+    slope: Parameter
 
 
 class _Senescent(Baseline):
     """A Gompertz term, which may rise, plus terms that never do."""
 
     @abc.abstractmethod
-    def _terms(self) -> Sequence[tuple[Parameter, Parameter]]:
-        """The level and the slope of each term, the Gompertz term first."""
+    def _gompertz_term(self) -> _Term: ...
+
+    def _other_terms(self) -> list[_Term]:
+        return []
+
+    def _terms(self) -> list[_Term]:
+        return [self._gompertz_term(), *self._other_terms()]
 
     def hazard(self, t: Values) -> Values:
-        return _total([level * jnp.exp(slope * t) for level, slope in self._terms()])
+        return _total([term.level * jnp.exp(term.slope * t) for term in self._terms()])
 
     def cumulative_hazard(self, t: Values) -> Values:
-        return _total([level * growth_integral(slope, t) for level, slope in self._terms()])
+        return _total([term.level * growth_integral(term.slope, t) for term in self._terms()])
 
     def scaled(self, t: Values) -> Scaled:
         # Divided by exp(b t), a rising hazard is constant. Its aging rate then needs no difference of large terms,
         # and keeps all its digits on the plateau.
-        (a, b), *others = self._terms()
+        a, b = self._gompertz_term()
         rise, fall = _rise_and_fall(b)
-        hazard, cumulative = a * jnp.exp(fall * t), a * growth_integral(fall - rise, t)
-        for level, slope in others:
-            hazard += level * jnp.exp((slope - rise) * t)
-            cumulative += level * growth_integral(slope, t) * jnp.exp(-rise * t)
-        return Scaled(hazard, cumulative, rise * t)
+        hazard = a * jnp.exp(fall * t)
+        cumulative = a * growth_integral(fall - rise, t)
+        for term in self._other_terms():
+            hazard += term.level * jnp.exp((term.slope - rise) * t)
+            cumulative += term.level * growth_integral(term.slope, t) * jnp.exp(-rise * t)
+        return Scaled(hazard, cumulative, log_unit=rise * t)
 
     def scaled_log_hazard(self, t: Values) -> Values:
-        (a, b), *others = self._terms()
+        a, b = self._gompertz_term()
         rise, fall = _rise_and_fall(b)
-        rest = [level * jnp.exp((slope - rise) * t) for level, slope in others]
-        return log_plus(jnp.log(a) + fall * t, _total(rest)) if others else jnp.log(a) + fall * t
+        others = [term.level * jnp.exp((term.slope - rise) * t) for term in self._other_terms()]
+        log_gompertz = jnp.log(a) + fall * t
+        if not others:
+            return log_gompertz
+        return log_plus(log_gompertz, _total(others))
 
     def asymptote(self) -> Asymptote:
-        first, *others = self._terms()
-        return gompertz_asymptote(*first, sum(jnp.where(slope == 0, level, 0.0) for level, slope in others))
+        a, b = self._gompertz_term()
+        constant = sum(jnp.where(term.slope == 0, term.level, 0.0) for term in self._other_terms())
+        return gompertz_asymptote(a, b, constant)
 
 
 def _total(terms: list[Values]) -> Values:
-    return sum(terms[1:], terms[0])
+    """The sum, without the leading 0 that `sum` would add to the compiled program."""
+    return sum(terms[1:], start=terms[0])
 
 
 def _rise_and_fall(slope: Parameter) -> tuple[Values, Values]:
+    """The positive and the negative part of a slope, which add up to it."""
     return jnp.where(slope > 0, slope, 0.0), jnp.where(slope > 0, 0.0, slope)
 
 
 class Gompertz(_Senescent):
-    """`a exp(b t)`. The slope `b` may be zero or negative."""
+    """Gompertz's law: the hazard is `a exp(b t)`.
+
+    Args:
+        a: The hazard at the origin, above 0.
+        b: The slope of the log hazard. It may be zero or negative.
+
+    Example:
+        >>> from jfrail import Model, baselines
+        >>> model = Model(baselines.Gompertz(a=0.01, b=0.1), origin=60)
+        >>> round(float(model.hazard(70)), 4)
+        0.0272
+    """
 
     name: ClassVar[str] = "gompertz"
     levels: ClassVar[tuple[str, ...]] = ("a",)
@@ -94,13 +109,28 @@ class Gompertz(_Senescent):
 
     @classmethod
     def from_mode(cls, mode: Parameter, b: Parameter) -> Self:
-        """The law under which an individual with frailty 1 most often dies at `t = mode`."""
-        mode, b = REAL.checked("mode", mode), POSITIVE.checked("b", b)
+        """Gompertz's law from its modal time of death.
+
+        Args:
+            mode: The time since the origin at which an individual with frailty 1 most often dies.
+            b: The slope of the log hazard, above 0.
+
+        Returns:
+            The law with `a = b exp(-b mode)`.
+
+        Example:
+            >>> from jfrail import baselines
+            >>> round(float(baselines.Gompertz.from_mode(mode=25, b=0.1).a), 4)
+            0.0082
+        """
+        mode = REAL.checked("mode", mode)
+        b = POSITIVE.checked("b", b)
+        # NumPy keeps a concrete `a` concrete under jit, so that it is still checked.
         exp = jnp.exp if is_traced(mode) or is_traced(b) else np.exp
         return cls(a=b * exp(-b * mode), b=b)
 
-    def _terms(self) -> Sequence[tuple[Parameter, Parameter]]:
-        return [(self.a, self.b)]
+    def _gompertz_term(self) -> _Term:
+        return _Term(level=self.a, slope=self.b)
 
     @classmethod
     def guesses(cls, sketch: Sketch) -> Guesses:
@@ -112,7 +142,21 @@ class Gompertz(_Senescent):
 
 
 class FrailMakeham(_Senescent):
-    """`a exp(b t) + c`, all of which frailty multiplies."""
+    """Makeham's law inside frailty: the hazard is `a exp(b t) + c`, all of which frailty multiplies.
+
+    For a constant that stands outside frailty, use `Gompertz` and give `c` to the model.
+
+    Args:
+        a: The senescent hazard at the origin, above 0.
+        b: The slope of the log of the senescent hazard.
+        c: The constant hazard, 0 or more.
+
+    Example:
+        >>> from jfrail import Model, baselines
+        >>> model = Model(baselines.FrailMakeham(a=0.01, b=0.1, c=0.005))
+        >>> round(float(model.hazard(10)), 4)
+        0.0322
+    """
 
     name: ClassVar[str] = "frail_makeham"
     levels: ClassVar[tuple[str, ...]] = ("a", "c")
@@ -122,12 +166,16 @@ class FrailMakeham(_Senescent):
     b: Parameter = parameter(REAL)
     c: Parameter = parameter(NON_NEGATIVE)
 
-    def _terms(self) -> Sequence[tuple[Parameter, Parameter]]:
-        return [(self.a, self.b), (self.c, 0.0)]
+    def _gompertz_term(self) -> _Term:
+        return _Term(level=self.a, slope=self.b)
+
+    def _other_terms(self) -> list[_Term]:
+        return [_Term(level=self.c, slope=0.0)]
 
     @classmethod
     def guesses(cls, sketch: Sketch) -> Guesses:
-        return [guess | {"c": c} for guess, c in zip(gompertz_guesses(sketch), constant_guesses(sketch), strict=True)]
+        pairs = zip(gompertz_guesses(sketch), constant_guesses(sketch), strict=True)
+        return [gompertz | {"c": constant} for gompertz, constant in pairs]
 
     @classmethod
     def default_priors(cls, span: float) -> Mapping[str, str]:
@@ -135,7 +183,21 @@ class FrailMakeham(_Senescent):
 
 
 class Siler(_Senescent):
-    """`a1 exp(-b1 t) + a2 exp(b2 t) + a3`: infant, senescent and background mortality."""
+    """Siler's law for the whole of life: the hazard is `a1 exp(-b1 t) + a2 exp(b2 t) + a3`.
+
+    Args:
+        a1: The infant hazard at the origin, 0 or more.
+        b1: The rate at which the infant hazard falls, 0 or more.
+        a2: The senescent hazard at the origin, above 0.
+        b2: The slope of the log of the senescent hazard.
+        a3: The background hazard, 0 or more.
+
+    Example:
+        >>> from jfrail import Model, baselines
+        >>> model = Model(baselines.Siler(a1=0.1, b1=1.5, a2=1e-4, b2=0.09, a3=0.002))
+        >>> [round(rate, 4) for rate in model.hazard([0, 10, 80]).tolist()]
+        [0.1021, 0.0022, 0.1359]
+    """
 
     name: ClassVar[str] = "siler"
     levels: ClassVar[tuple[str, ...]] = ("a1", "a2", "a3")
@@ -149,18 +211,24 @@ class Siler(_Senescent):
     b2: Parameter = parameter(REAL)
     a3: Parameter = parameter(NON_NEGATIVE)
 
-    def _terms(self) -> Sequence[tuple[Parameter, Parameter]]:
-        return [(self.a2, self.b2), (self.a1, -self.b1), (self.a3, 0.0)]
+    def _gompertz_term(self) -> _Term:
+        return _Term(level=self.a2, slope=self.b2)
+
+    def _other_terms(self) -> list[_Term]:
+        infant = _Term(level=self.a1, slope=-self.b1)
+        background = _Term(level=self.a3, slope=0.0)
+        return [infant, background]
 
     @classmethod
     def guesses(cls, sketch: Sketch) -> Guesses:
         # Infant deaths flatten the sketch's line, so the senescent term starts from its far end, and steeper.
-        last = sketch.level * np.exp(sketch.slope * sketch.span)
+        last_rate = sketch.level * np.exp(sketch.slope * sketch.span)
+        # `fall` and `rise` are the changes in the logs of the infant and the senescent hazard over the span.
         return [
             {
                 "a1": sketch.first_rate * fall / 30,
                 "b1": fall / sketch.span,
-                "a2": 2 * last * np.exp(-rise),
+                "a2": 2 * last_rate * np.exp(-rise),
                 "b2": rise / sketch.span,
                 "a3": 0.05 * np.minimum(sketch.first_rate, sketch.mean_rate),
             }
@@ -170,12 +238,26 @@ class Siler(_Senescent):
 
     @classmethod
     def default_priors(cls, span: float) -> Mapping[str, str]:
-        infant = {"a1": level_prior(span / 10), "b1": f"HalfNormal({300 / span:.3g})"}
-        return infant | {"a2": level_prior(span), "b2": slope_prior(span), "a3": constant_prior(span)}
+        return {
+            "a1": level_prior(span / 10),
+            "b1": f"HalfNormal({300 / span:.3g})",
+            "a2": level_prior(span),
+            "b2": slope_prior(span),
+            "a3": constant_prior(span),
+        }
 
 
 class Exponential(Baseline):
-    """The constant hazard `rate`."""
+    """No aging: the hazard is the constant `rate`.
+
+    Args:
+        rate: The hazard, above 0.
+
+    Example:
+        >>> from jfrail import Model, baselines
+        >>> round(float(Model(baselines.Exponential(rate=0.05)).survival(20)), 4)
+        0.3679
+    """
 
     name: ClassVar[str] = "exponential"
     levels: ClassVar[tuple[str, ...]] = ("rate",)
@@ -187,7 +269,7 @@ class Exponential(Baseline):
         return self.rate * t
 
     def asymptote(self) -> Asymptote:
-        return Asymptote(self.rate, 0.0)
+        return Asymptote(coefficient=self.rate, power=0.0)
 
     @classmethod
     def guesses(cls, sketch: Sketch) -> Guesses:

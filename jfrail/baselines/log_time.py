@@ -10,35 +10,46 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy import special
 
-from jfrail.baselines.base import Baseline, Guesses, Scaled, Sketch
-from jfrail.law import POSITIVE, Asymptote, Parameter, parameter
+from jfrail.baselines.base import Baseline, Scaled, Sketch
+from jfrail.law import POSITIVE, Asymptote, Guesses, Parameter, parameter
 from jfrail.numerics.elementary import Values, horner, log
+
+# Beyond this x, the normal tail is `density(x) / x * (1 - 1/x^2 + 3/x^4 - 15/x^6 + ...)` to rounding.
+_FAR_TAIL = 12.0
+_TAIL_SERIES = [math.prod(range(1, 2 * k, 2)) for k in range(14)]
 
 
 class _LogTime(Baseline):
-    """The cumulative hazard is a function of `x = steepness * ln(t / scale)`."""
+    """The cumulative hazard is a function G of the standardised log time `x = steepness * ln(t / scale)`.
+
+    The hazard is then `G'(x) * steepness / t`.
+    """
 
     @abc.abstractmethod
     def _steepness_and_scale(self) -> tuple[Parameter, Parameter]: ...
 
     @abc.abstractmethod
-    def _cumulative(self, x: Values) -> Values: ...
+    def _standard_cumulative(self, x: Values) -> Values:
+        """G(x)."""
 
     @abc.abstractmethod
-    def _log_slope(self, x: Values) -> Values:
-        """The logarithm of the derivative of `_cumulative`."""
+    def _standard_log_hazard(self, x: Values) -> Values:
+        """ln G'(x)."""
 
-    def _x(self, t: Values) -> Values:
+    def _standardised(self, t: Values) -> Values:
         steepness, scale = self._steepness_and_scale()
-        return steepness * (log(jnp.where(t > 0, t, 1.0)) - jnp.log(scale))
+        return steepness * (_log_time(t) - jnp.log(scale))
 
     def _log_hazard(self, t: Values) -> Values:
         steepness, scale = self._steepness_and_scale()
-        inside = jnp.log(steepness) + self._log_slope(self._x(t)) - log(jnp.where(t > 0, t, 1.0))
-        return jnp.where(t > 0, inside, self._log_hazard_at_zero(steepness) - jnp.log(scale))
+        after_zero = jnp.log(steepness) + self._standard_log_hazard(self._standardised(t)) - _log_time(t)
+        at_zero = self._log_hazard_at_zero(steepness) - jnp.log(scale)
+        return jnp.where(t > 0, after_zero, at_zero)
 
     def _log_hazard_at_zero(self, steepness: Parameter) -> Values:
-        return jnp.where(steepness > 1, -jnp.inf, jnp.where(steepness < 1, jnp.inf, 0.0))
+        """For a scale of 1. Near 0 the hazard goes like `t^(steepness - 1)`."""
+        unless_steep = jnp.where(steepness < 1, jnp.inf, 0.0)
+        return jnp.where(steepness > 1, -jnp.inf, unless_steep)
 
     def hazard(self, t: Values) -> Values:
         return jnp.exp(self._log_hazard(t))
@@ -47,18 +58,23 @@ class _LogTime(Baseline):
         return self._log_hazard(t)
 
     def cumulative_hazard(self, t: Values) -> Values:
-        return jnp.where(t > 0, self._cumulative(self._x(t)), 0.0)
+        return jnp.where(t > 0, self._standard_cumulative(self._standardised(t)), 0.0)
 
     def asymptote(self) -> Asymptote:
-        return Asymptote(1.0, -jnp.inf)
+        return Asymptote(coefficient=1.0, power=-jnp.inf)
 
     @classmethod
     def guesses(cls, sketch: Sketch) -> Guesses:
         """Weibull laws through the sketch at its typical age at death, one with its slope and one flat."""
         rate = sketch.level * np.exp(sketch.slope * sketch.centre)
-        shapes = [np.clip(1 + sketch.slope * sketch.centre, 0.5, 30), np.ones_like(rate)]
-        scales = [sketch.centre * (shape / (rate * sketch.centre)) ** (1 / shape) for shape in shapes]
-        return [{"shape": k, "sigma": 1.3 / k, "scale": scale} for k, scale in zip(shapes, scales, strict=True)]
+        sloping = np.clip(1 + sketch.slope * sketch.centre, 0.5, 30)
+        flat = np.ones_like(rate)
+        guesses = []
+        for shape in (sloping, flat):
+            scale = sketch.centre * (shape / (rate * sketch.centre)) ** (1 / shape)
+            # The log of a Weibull lifetime has a standard deviation of about 1.3 / shape.
+            guesses.append({"shape": shape, "sigma": 1.3 / shape, "scale": scale})
+        return guesses
 
     @classmethod
     def default_priors(cls, span: float) -> Mapping[str, str]:
@@ -69,8 +85,24 @@ class _LogTime(Baseline):
         }
 
 
+def _log_time(t: Values) -> Values:
+    """ln t. At t = 0, which callers treat apart, it is 0 so that derivatives stay finite."""
+    return log(jnp.where(t > 0, t, 1.0))
+
+
 class Weibull(_LogTime):
-    """The cumulative hazard is `(t / scale)^shape`."""
+    """Weibull's law: the cumulative hazard is `(t / scale)^shape`.
+
+    Args:
+        shape: Above 0. The hazard rises if it is above 1, and falls if it is below.
+        scale: The time at which the cumulative hazard is 1, above 0.
+
+    Example:
+        >>> from jfrail import Model, baselines
+        >>> model = Model(baselines.Weibull(shape=2, scale=20))
+        >>> round(float(model.hazard(10)), 4)
+        0.05
+    """
 
     name: ClassVar[str] = "weibull"
     levels: ClassVar[tuple[str, ...]] = ("scale",)
@@ -82,33 +114,47 @@ class Weibull(_LogTime):
     def _steepness_and_scale(self) -> tuple[Parameter, Parameter]:
         return self.shape, self.scale
 
-    def _cumulative(self, x: Values) -> Values:
+    def _standard_cumulative(self, x: Values) -> Values:
         return jnp.exp(x)
 
-    def _log_slope(self, x: Values) -> Values:
+    def _standard_log_hazard(self, x: Values) -> Values:
         return x
 
+    def _log_unit(self, t: Values) -> Values:
+        """Once the cumulative hazard passes 1, it is its own unit."""
+        return jnp.where(t > self.scale, self._standardised(t), 0.0)
+
     def scaled(self, t: Values) -> Scaled:
-        log_unit = self._shift(t)
-        cumulative = jnp.where(log_unit > 0, 1.0, self.cumulative_hazard(jnp.where(log_unit > 0, self.scale, t)))
+        log_unit = self._log_unit(t)
+        past_scale = log_unit > 0
+        capped_time = jnp.where(past_scale, self.scale, t)
+        cumulative = jnp.where(past_scale, 1.0, self.cumulative_hazard(capped_time))
         return Scaled(jnp.exp(self.scaled_log_hazard(t)), cumulative, log_unit)
 
     def scaled_log_hazard(self, t: Values) -> Values:
-        return self._log_hazard(t) - self._shift(t)
+        return self._log_hazard(t) - self._log_unit(t)
 
     @classmethod
     def level_power(cls, values: Mapping[str, Parameter]) -> Parameter:
         return -1 / values["shape"]
 
-    def _shift(self, t: Values) -> Values:
-        return jnp.where(t > self.scale, self._x(t), 0.0)
-
     def asymptote(self) -> Asymptote:
-        return Asymptote(self.shape / self.scale, 1 - 1 / self.shape)
+        return Asymptote(coefficient=self.shape / self.scale, power=1 - 1 / self.shape)
 
 
 class LogLogistic(_LogTime):
-    """The cumulative hazard is `ln(1 + (t / scale)^shape)`."""
+    """The log-logistic law: the cumulative hazard is `ln(1 + (t / scale)^shape)`.
+
+    Args:
+        shape: Above 0. The hazard rises and then falls if it is above 1, and only falls otherwise.
+        scale: The median lifetime, above 0.
+
+    Example:
+        >>> from jfrail import Model, baselines
+        >>> model = Model(baselines.LogLogistic(shape=3, scale=20))
+        >>> round(float(model.survival(20)), 4)
+        0.5
+    """
 
     name: ClassVar[str] = "log_logistic"
     formula: ClassVar[str] = "d/dt ln(1+(t / scale)^shape)"
@@ -119,15 +165,26 @@ class LogLogistic(_LogTime):
     def _steepness_and_scale(self) -> tuple[Parameter, Parameter]:
         return self.shape, self.scale
 
-    def _cumulative(self, x: Values) -> Values:
+    def _standard_cumulative(self, x: Values) -> Values:
         return jax.nn.softplus(x)
 
-    def _log_slope(self, x: Values) -> Values:
+    def _standard_log_hazard(self, x: Values) -> Values:
         return jax.nn.log_sigmoid(x)
 
 
 class LogNormal(_LogTime):
-    """The logarithm of the lifetime is normal, with mean `ln scale` and standard deviation `sigma`."""
+    """The logarithm of the lifetime is normal: survival is `Phi(-ln(t / scale) / sigma)`.
+
+    Args:
+        scale: The median lifetime, above 0.
+        sigma: The standard deviation of the log lifetime, above 0.
+
+    Example:
+        >>> from jfrail import Model, baselines
+        >>> model = Model(baselines.LogNormal(scale=20, sigma=0.5))
+        >>> round(float(model.survival(40)), 4)
+        0.0828
+    """
 
     name: ClassVar[str] = "log_normal"
     formula: ClassVar[str] = "d/dt -ln Phi(-ln(t / scale) / sigma)"
@@ -138,20 +195,34 @@ class LogNormal(_LogTime):
     def _steepness_and_scale(self) -> tuple[Parameter, Parameter]:
         return 1 / self.sigma, self.scale
 
-    def _cumulative(self, x: Values) -> Values:
-        # JAX's log_ndtr keeps only half the digits in both tails.
-        far = x > 12
-        tail = special.erfc(jnp.where(far, 1.0, jnp.where(x < 0, -x, x)) / math.sqrt(2)) / 2
-        near = jnp.where(x < 0, -jnp.log1p(-tail), -jnp.log(jnp.where(x < 0, 1.0, tail)))
-        x = jnp.where(far, x, 12.0)
-        series = horner(-1 / x**2, [math.prod(range(1, 2 * k, 2)) for k in range(14)])
-        return jnp.where(far, -_log_normal_density(x) - jnp.log(series / x), near)
+    def _standard_cumulative(self, x: Values) -> Values:
+        """-ln Phi(-x). JAX's log_ndtr keeps only half the digits in both tails."""
+        far = x > _FAR_TAIL
+        by_erfc = _minus_log_normal_tail(x, unused=far)
+        by_series = _minus_log_far_normal_tail(jnp.where(far, x, _FAR_TAIL))
+        return jnp.where(far, by_series, by_erfc)
 
-    def _log_slope(self, x: Values) -> Values:
-        return _log_normal_density(x) + self._cumulative(x)
+    def _standard_log_hazard(self, x: Values) -> Values:
+        return _log_normal_density(x) + self._standard_cumulative(x)
 
     def _log_hazard_at_zero(self, steepness: Parameter) -> Values:
         return jnp.full_like(steepness, -jnp.inf)
+
+
+def _minus_log_normal_tail(x: Values, unused: Values) -> Values:
+    """-ln Phi(-x), from the smaller of the two tails. Where it is `unused`, it is only kept finite."""
+    negative = x < 0
+    distance = jnp.where(negative, -x, x)
+    smaller_tail = special.erfc(jnp.where(unused, 1.0, distance) / math.sqrt(2)) / 2
+    if_negative = -jnp.log1p(-smaller_tail)
+    if_positive = -jnp.log(jnp.where(negative, 1.0, smaller_tail))
+    return jnp.where(negative, if_negative, if_positive)
+
+
+def _minus_log_far_normal_tail(x: Values) -> Values:
+    """-ln Phi(-x) for a large x, by the asymptotic series."""
+    series = horner(-1 / x**2, _TAIL_SERIES)
+    return -_log_normal_density(x) - jnp.log(series / x)
 
 
 def _log_normal_density(x: Values) -> Values:

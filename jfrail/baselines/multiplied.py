@@ -9,6 +9,8 @@ from jfrail.numerics.elementary import Values
 
 
 class Multiplied(Baseline):
+    """The hazard of the baseline `plain`, times `exp(log_risk)`."""
+
     plain: Baseline
     log_risk: Parameter = parameter(REAL)
 
