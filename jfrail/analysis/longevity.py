@@ -4,41 +4,60 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jaxtyping import Array, Float
 
 from jfrail.analysis.quantities import MATRIX_OUTPUTS
 from jfrail.errors import InputError
+from jfrail.matrix.arguments import cohort_of
 from jfrail.matrix.cohort import Cohort
-from jfrail.matrix.solving import cohort_of
 from jfrail.model.model import Model
 from jfrail.numerics.intervals import summarise_draws
 from jfrail.runtime.devices import map_chunks
 from jfrail.tables.table import whole_if_possible
 
 WITH_INTERVALS = ("mean", "sd", "cv", "skewness", "disparity", "heterogeneity_share", "mean_frailty", "hazard")
+_DRAWS_AT_ONCE = 20
+# Multiples of a step such as 0.1 carry rounding errors.
+_AGE_DECIMALS = 10
+_AGE_TOLERANCE = 1e-9
 
 
 def longevity_table(cohort: Cohort, drawn: Model | None = None) -> pd.DataFrame:
     """A row for each age class. `drawn` holds arrays of draws, and adds the columns `mean_lower` and so on."""
-    outputs = jax.jit(lambda cohort: {name: getattr(cohort, name) for name in ("ages", *MATRIX_OUTPUTS)})(cohort)
-    ages = whole_if_possible(pd.Series(np.round(outputs["ages"], 10)))
-    table = pd.DataFrame({"age": ages, **{name: np.asarray(outputs[name]) for name in MATRIX_OUTPUTS}})
-    if drawn is None:
-        return table
+    outputs = _all_outputs(cohort)
+    ages = whole_if_possible(pd.Series(np.round(outputs["ages"], _AGE_DECIMALS)))
+    columns = {name: np.asarray(outputs[name]) for name in MATRIX_OUTPUTS}
+    if drawn is not None:
+        columns |= _interval_columns(cohort, drawn)
+    return pd.DataFrame({"age": ages, **columns})
 
-    def solve_one(values: dict[str, jax.Array]) -> jax.Array:
+
+@jax.jit
+def _all_outputs(cohort: Cohort) -> dict[str, Array]:
+    """One program for all, in which they share their recursions."""
+    return {name: getattr(cohort, name) for name in ("ages", *MATRIX_OUTPUTS)}
+
+
+def _interval_columns(cohort: Cohort, drawn: Model) -> dict[str, np.ndarray]:
+    def solve_one(values: dict[str, Array]) -> Float[Array, "outputs ages"]:
         solved = cohort_of(cohort.model.replace(**values), cohort.scheme)
         return jnp.stack([getattr(solved, name) for name in WITH_INTERVALS])
 
-    draws = map_chunks(jax.jit(jax.vmap(solve_one)), drawn.parameters, 20)
-    for name, lower, upper in zip(WITH_INTERVALS, *summarise_draws(np.moveaxis(draws, 0, -1))[2:], strict=True):
-        table[f"{name}_lower"], table[f"{name}_upper"] = lower, upper
-    return table
+    draws = map_chunks(jax.jit(jax.vmap(solve_one)), drawn.parameters, _DRAWS_AT_ONCE)
+    _, _, lower, upper = summarise_draws(np.moveaxis(draws, 0, -1))
+    columns = {}
+    for row, name in enumerate(WITH_INTERVALS):
+        columns[f"{name}_lower"] = lower[row]
+        columns[f"{name}_upper"] = upper[row]
+    return columns
 
 
 def rows_at(table: pd.DataFrame, ages: np.ndarray) -> pd.DataFrame:
     """The age classes that hold these ages."""
     starts = table["age"].to_numpy()
-    ages = ages[(ages >= starts[0]) & (ages < 2 * starts[-1] - starts[-2])]
-    if not ages.size:
+    end = 2 * starts[-1] - starts[-2]
+    covered = ages[(ages >= starts[0]) & (ages < end)]
+    if not covered.size:
         raise InputError(f"The age classes run from {starts[0]:g} to {starts[-1]:g}. Choose --ages among them.")
-    return table.iloc[np.unique(np.searchsorted(starts, ages + 1e-9) - 1)]
+    rows = np.searchsorted(starts, covered + _AGE_TOLERANCE) - 1
+    return table.iloc[np.unique(rows)]

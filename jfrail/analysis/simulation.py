@@ -1,12 +1,13 @@
 """Simulated data from a model."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Scalar
+from jaxtyping import Float, Int, Scalar
 
 from jfrail import limits
 from jfrail.data.selection import age_grid, parse_range
@@ -14,43 +15,93 @@ from jfrail.errors import InputError, checked_seed
 from jfrail.law import REAL
 from jfrail.model.model import Model, evaluate
 from jfrail.model.population import Population
+from jfrail.numerics.elementary import Values
 from jfrail.numerics.quadrature import gauss_legendre
 from jfrail.numerics.roots import time_to_reach
 from jfrail.runtime.devices import map_chunks
+
+_LARGEST_COHORT = 1e15
+_NODES = 16
+_LIFETIMES_AT_ONCE = 4096
+_OWN_COLUMNS = {"time", "event", "entry", "cluster"}
 
 
 def simulate_counts(
     model: Model, ages: object, *, size: int = 100_000, step: float = 1, cohorts: int = 1, seed: int = 0
 ) -> pd.DataFrame:
-    """Follow cohorts of `size` people from the first of `ages` to the last, in age groups of width `step`.
+    """Simulate the deaths and exposures of cohorts.
 
     Deaths are multinomial. Each is given the mean time that those who die in its age group live there.
+
+    Args:
+        model: a model with one value for each parameter.
+        ages: the starts of the first and the last age group, as a pair or as `"60:104"`.
+        size: the number of people in a cohort at the first age.
+        step: the width of an age group.
+        cohorts: the number of independent cohorts.
+        seed: the same seed gives the same table.
+
+    Returns:
+        A table that `fit` reads, with `age`, `width`, `deaths` and `exposure`, and `replicate` for several cohorts.
+
+    Example:
+        >>> import jfrail
+        >>> model = jfrail.Model.named("gamma-gompertz", a=0.01, b=0.12, gamma=0.15, origin=60)
+        >>> counts = jfrail.simulate_counts(model, (60, 104))
+        >>> len(counts), list(counts)
+        (45, ['age', 'width', 'deaths', 'exposure'])
     """
-    if not (1 <= size <= 1e15 and cohorts >= 1):
+    if not (1 <= size <= _LARGEST_COHORT and cohorts >= 1):
         raise InputError(f"A simulation needs at least 1 cohort of 1 to 1e15 people, not {cohorts} of {size}.")
     starts = age_grid(ages, step)
     limits.require_within(cohorts * len(starts), limits.ROWS, "rows to simulate", "Ask for fewer cohorts.")
-    nodes, weights = gauss_legendre(16)
-    log_survival = np.asarray(model.log_survival(starts[:, None] + step * np.r_[0, nodes, 1]))
-    if not np.isfinite(log_survival[0, 0]):
-        raise InputError(f"No one is alive at age {starts[0]:g} under this model. Start earlier.")
-    survival = np.exp(log_survival - log_survival[0, 0])
-    dying = np.maximum(survival[:, 0] - survival[:, -1], 0)
-    lived = step * (survival[:, 1:-1] - survival[:, -1:]) @ weights
-    lived = np.divide(lived, dying, out=np.full(len(starts), step / 2), where=dying > 0)
-    shares = np.append(dying, survival[-1, -1])
-    deaths = np.random.default_rng(checked_seed(seed)).multinomial(int(size), shares / shares.sum(), cohorts)[:, :-1]
-    left = int(size) - deaths.cumsum(axis=1)
-    columns = {
-        "replicate": np.arange(1, cohorts + 1).repeat(len(starts)),
-        "age": np.tile(starts, cohorts),
-        "width": step,
-        "deaths": deaths.ravel(),
-        "exposure": (left * step + deaths * lived).ravel(),
-    }
-    frame = pd.DataFrame(columns).drop(columns=["replicate"] * (cohorts == 1))
+    groups = _age_groups(model, starts, step)
+
+    random = np.random.default_rng(checked_seed(seed))
+    shares = np.append(groups.dying, groups.outliving_all)
+    fates = random.multinomial(int(size), shares / shares.sum(), cohorts)
+    deaths = fates[:, :-1]
+    survivors = int(size) - deaths.cumsum(axis=1)
+    exposure = survivors * step + deaths * groups.lived_by_the_dying
+
+    frame = pd.DataFrame(
+        {"age": np.tile(starts, cohorts), "width": step, "deaths": deaths.ravel(), "exposure": exposure.ravel()}
+    )
+    if cohorts > 1:
+        frame.insert(0, "replicate", np.arange(1, cohorts + 1).repeat(len(starts)))
     frame.attrs = {"title": "Simulated cohort", "source": "The simulation"}
     return frame
+
+
+class _AgeGroups(NamedTuple):
+    """What becomes of those alive at the first age.
+
+    Attributes:
+        dying: the share that dies in each age group.
+        lived_by_the_dying: the mean time that these live in it.
+        outliving_all: the share that outlives the last.
+    """
+
+    dying: Float[np.ndarray, " groups"]
+    lived_by_the_dying: Float[np.ndarray, " groups"]
+    outliving_all: float
+
+
+def _age_groups(model: Model, starts: np.ndarray, width: float) -> _AgeGroups:
+    """Those who die in a group live there, together, the integral of S(age) - S(end)."""
+    nodes, weights = gauss_legendre(_NODES)
+    fractions = np.concatenate([[0], nodes, [1]])
+    log_survival = np.asarray(model.log_survival(starts[:, None] + width * fractions))
+    at_first_age = log_survival[0, 0]
+    if not np.isfinite(at_first_age):
+        raise InputError(f"No one is alive at age {starts[0]:g} under this model. Start earlier.")
+
+    survival = np.exp(log_survival - at_first_age)
+    at_starts, at_nodes, at_ends = survival[:, 0], survival[:, 1:-1], survival[:, -1]
+    dying = np.maximum(at_starts - at_ends, 0)
+    total_lived = width * (at_nodes - at_ends[:, None]) @ weights
+    mean_lived = np.divide(total_lived, dying, out=np.full(len(starts), width / 2), where=dying > 0)
+    return _AgeGroups(dying, mean_lived, outliving_all=at_ends[-1])
 
 
 def simulate_lifetimes(
@@ -64,7 +115,7 @@ def simulate_lifetimes(
     censoring: object = None,
     seed: int = 0,
 ) -> pd.DataFrame:
-    """Simulate `size` individuals, with the columns `time` (an age) and `event`, and `cluster` and `entry` as needed.
+    """Simulate individual records.
 
     Args:
         model: any model.
@@ -75,52 +126,97 @@ def simulate_lifetimes(
         entry: a range of ages, in which entry is uniform. A cluster is kept only if all its members live to enter.
         censoring: a range of ages, in which censoring is uniform.
         seed: the same seed gives the same table.
+
+    Returns:
+        A table that `fit` reads, with `time` (an age), `event` and the covariates, and `cluster` and `entry` as needed.
+
+    Example:
+        >>> import jfrail
+        >>> model = jfrail.Model.named("gamma-gompertz", a=0.01, b=0.12, gamma=0.5)
+        >>> litters = jfrail.simulate_lifetimes(model, 200, cluster_size=4, beta={"drug": -0.5})
+        >>> len(litters), list(litters)
+        (200, ['cluster', 'time', 'event', 'drug'])
     """
     if not (1 <= cluster_size <= size):
         raise InputError(f"A simulation needs 1 <= cluster size <= size, not {cluster_size} and {size}.")
     limits.require_within(size, limits.ROWS, "rows to simulate", "Ask for fewer.")
-    random, origin = np.random.default_rng(checked_seed(seed)), float(model.origin)
+    random = np.random.default_rng(checked_seed(seed))
+    origin = float(model.origin)
+
     beta = {name: REAL.checked(f"beta[{name}]", value) for name, value in (beta or {}).items()}
     if covariates is None:
-        covariates = pd.DataFrame({name: random.integers(2, size=size) for name in beta}, range(size))
-    if (
-        len(covariates) != size
-        or set(beta) - set(covariates)
-        or {"time", "event", "entry", "cluster"} & set(covariates)
-    ):
-        raise InputError(
-            f"The covariates need {size:,} rows, a column for each beta, and none named time, event, entry or cluster."
-        )
-    log_risk = REAL.checked("a covariate", covariates[list(beta)]) @ np.array(list(beta.values()))
-
-    def uniform(ages: object, what: str, default: float) -> np.ndarray:
-        if ages is None:
-            return np.full(size, default)
-        low, high = parse_range(ages, f"The range of {what}")
-        if not origin <= low <= high < np.inf:
-            raise InputError(f"The range of {what} needs two ends, from the origin ({origin:g}) on.")
-        return random.uniform(low, high, size)
+        covariates = pd.DataFrame({name: random.integers(2, size=size) for name in beta}, index=range(size))
+    log_risk = _log_risks(covariates, beta, size)
 
     cluster = np.arange(size) // cluster_size
-    z = np.asarray(model.frailty.sample(jax.random.key(random.integers(2**31)), (int(cluster[-1]) + 1,)))[cluster]
-    batch = (z, log_risk, random.exponential(size=size))
-    death = origin + map_chunks(lambda chunk: evaluate(_lifetime, model, origin, *chunk), batch, 4096)
-    entered, censored = uniform(entry, "entry", origin), uniform(censoring, "censoring", np.inf)
-    time = np.minimum(death, censored)
-    if np.isinf(time).any():
+    death_age = _draw_death_ages(model, cluster, log_risk, random)
+    entry_age = np.full(size, origin)
+    if entry is not None:
+        entry_age = random.uniform(*_checked_range(entry, "entry", origin), size)
+    censoring_age = np.full(size, np.inf)
+    if censoring is not None:
+        censoring_age = random.uniform(*_checked_range(censoring, "censoring", origin), size)
+    exit_age = np.minimum(death_age, censoring_age)
+    if np.isinf(exit_age).any():
         raise InputError("Under this model some never die. Give a range of censoring.")
-    columns = {"cluster": cluster + 1} if cluster_size > 1 else {}
-    columns |= {} if entry is None else {"entry": entered}
-    frame = pd.DataFrame(columns | {"time": time, "event": (death <= censored).astype(int)})
-    frame = pd.concat([frame, covariates.reset_index(drop=True)], axis=1)
-    frame = frame[(np.bincount(cluster, death <= entered) == 0)[cluster] & (censored > entered)].reset_index(drop=True)
+
+    columns = {}
+    if cluster_size > 1:
+        columns["cluster"] = cluster + 1
+    if entry is not None:
+        columns["entry"] = entry_age
+    columns["time"] = exit_age
+    columns["event"] = (death_age <= censoring_age).astype(int)
+    frame = pd.concat([pd.DataFrame(columns), covariates.reset_index(drop=True)], axis=1)
+
+    deaths_before_entry = np.bincount(cluster, weights=death_age <= entry_age)
+    observed = (deaths_before_entry[cluster] == 0) & (censoring_age > entry_age)
+    frame = frame[observed].reset_index(drop=True)
     frame.attrs = {"title": "Simulated lifetimes", "source": "The simulation"}
     return frame
 
 
-def _lifetime(population: Population, _: Scalar, z: Scalar, log_risk: Scalar, level: Scalar) -> Scalar:
-    def cumulative(t: Scalar) -> Scalar:
-        frail = population.action.cumulative_hazard(population.baseline, t, z) * jnp.exp(log_risk)
-        return jnp.where(z > 0, frail, jnp.nan_to_num(frail)) + population.c * t
+def _log_risks(covariates: pd.DataFrame, beta: Mapping[str, float], size: int) -> Float[np.ndarray, " individuals"]:
+    names = set(covariates)
+    if len(covariates) != size or not names.issuperset(beta) or not names.isdisjoint(_OWN_COLUMNS):
+        raise InputError(
+            f"The covariates need {size:,} rows, a column for each beta, and none named time, event, entry or cluster."
+        )
+    design = REAL.checked("a covariate", covariates[list(beta)])
+    return design @ np.array(list(beta.values()))
 
-    return time_to_reach(cumulative, level)
+
+def _checked_range(ages: object, what: str, origin: float) -> tuple[float, float]:
+    low, high = parse_range(ages, f"The range of {what}")
+    if not origin <= low <= high < np.inf:
+        raise InputError(f"The range of {what} needs two ends, from the origin ({origin:g}) on.")
+    return low, high
+
+
+def _draw_death_ages(
+    model: Model,
+    cluster: Int[np.ndarray, " individuals"],
+    log_risk: Float[np.ndarray, " individuals"],
+    random: np.random.Generator,
+) -> Float[np.ndarray, " individuals"]:
+    """An individual dies when its cumulative hazard reaches a threshold that is standard exponential."""
+    origin = float(model.origin)
+    clusters = int(cluster[-1]) + 1
+    key = jax.random.key(random.integers(2**31))
+    frailty = np.asarray(model.frailty.sample(key, (clusters,)))[cluster]
+    threshold = random.exponential(size=len(cluster))
+
+    def lifetimes(chunk: tuple[Values, Values, Values]) -> Values:
+        return evaluate(_lifetime, model, origin, *chunk)
+
+    return origin + map_chunks(lifetimes, (frailty, log_risk, threshold), _LIFETIMES_AT_ONCE)
+
+
+def _lifetime(population: Population, _: Scalar, z: Scalar, log_risk: Scalar, threshold: Scalar) -> Scalar:
+    def cumulative_hazard(t: Scalar) -> Scalar:
+        frail_part = population.action.cumulative_hazard(population.baseline, t, z) * jnp.exp(log_risk)
+        # A frailty of 0 times a baseline that has overflowed is still 0.
+        frail_part = jnp.where(z > 0, frail_part, jnp.nan_to_num(frail_part))
+        return frail_part + population.c * t
+
+    return time_to_reach(cumulative_hazard, threshold)

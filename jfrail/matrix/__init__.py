@@ -1,4 +1,4 @@
-"""Caswell's (2014) matrix model of age and frailty, solved in one pass over age."""
+"""Caswell's (2014) matrix model of age and frailty, solved by recursions over age."""
 
 from jfrail.matrix.cohort import Cohort
 from jfrail.matrix.dynamics import Diffusion, LeBras, Transitions, TwoState

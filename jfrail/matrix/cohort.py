@@ -7,9 +7,8 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Scalar
 
-from jfrail.frailties import Discrete
 from jfrail.law import nan_unless
 from jfrail.matrix import recursions
 from jfrail.matrix.dense import Matrices, explicit_matrices
@@ -17,38 +16,77 @@ from jfrail.matrix.scheme import ByClass, Scheme
 from jfrail.model.model import Model
 from jfrail.numerics.elementary import Values
 
+_NEGLIGIBLE = 1e-100
+
 
 def _output(function: Callable[["Cohort"], Array]) -> Any:
     """A compiled property that is NaN for invalid parameters, and maps over a batch that `vmap` returned."""
 
+    def nan_if_invalid(cohort: "Cohort") -> Array:
+        return function(cohort) * nan_unless(_is_valid(cohort.model, cohort.scheme), cohort.scheme.step.dtype)
+
     @jax.jit
     @functools.wraps(function)
     def compiled(cohort: "Cohort") -> Array:
-        def checked(cohort: "Cohort") -> Array:
-            return function(cohort) * nan_unless(cohort._valid(), cohort.scheme.step.dtype)
-
+        # One cohort has one step, so the axes of the step are those of the batch.
+        over_batch = nan_if_invalid
         for _ in range(cohort.scheme.step.ndim):
-            checked = jax.vmap(checked)
-        return checked(cohort)
+            over_batch = jax.vmap(over_batch)
+        return over_batch(cohort)
 
     return property(compiled, doc=function.__doc__)
 
 
-def _ratio(top: Values, bottom: Values) -> Values:
+def _is_valid(model: Model, scheme: Scheme) -> Array:
+    conditions = [
+        scheme.step > 0,
+        scheme.makeham_hazard(model) >= 0,
+        model.baseline.is_valid(),
+        model.frailty.is_valid(),
+    ]
+    if scheme.dynamics is not None:
+        conditions.append(scheme.dynamics.is_valid())
+    return jnp.array(conditions).all()
+
+
+def _ratio(numerator: Values, denominator: Values) -> Values:
     """0 where there is no spread to compare with, as in the last age class."""
-    some = bottom > 1e-100
-    return jnp.where(some, top / jnp.where(some, bottom, 1.0), 0.0)
+    usable = denominator > _NEGLIGIBLE
+    return jnp.where(usable, numerator / jnp.where(usable, denominator, 1.0), 0.0)
 
 
 def _root(variance: Values) -> Values:
-    return jnp.where(variance > 0, jnp.sqrt(jnp.where(variance > 0, variance, 1.0)), 0.0)
+    """A square root whose derivative is finite at 0."""
+    positive = variance > 0
+    return jnp.where(positive, jnp.sqrt(jnp.where(positive, variance, 1.0)), 0.0)
+
+
+def _skewness(second: Values, third: Values) -> Values:
+    """From central moments. It divides twice, since `second ** 1.5` may underflow."""
+    return _ratio(_ratio(third, second), _root(second))
 
 
 class Cohort(eqx.Module):
-    """Arrays by age class, for those alive at its start. Longevity is remaining life, in the model's unit of time."""
+    """A cohort in classes of age and frailty, as `solve` returns it.
+
+    Most outputs are arrays by age class, for those alive at its start. Longevity is remaining life, in the model's
+    unit of time.
+
+    Attributes:
+        model: the model that was solved.
+        scheme: the other arguments of `solve`.
+
+    Example:
+        >>> from jfrail import Model, matrix
+        >>> cohort = matrix.solve(Model.named("gamma-gompertz", a=1e-4, b=0.1, gamma=0.1))
+        >>> round(float(cohort.survival[60]), 2)
+        0.67
+    """
 
     model: Model
     scheme: Scheme
+
+    # Survival and death
 
     @_output
     def ages(self) -> Values:
@@ -57,73 +95,96 @@ class Cohort(eqx.Module):
 
     @_output
     def survival(self) -> Values:
-        return jnp.exp(self._log_survival())
+        """The share of the cohort that reaches each age class."""
+        at_origin = jnp.zeros_like(self.scheme.step)
+        return jnp.exp(jnp.append(at_origin, jnp.cumsum(self._log_surviving()[:-1])))
 
     @_output
     def hazard(self) -> Values:
         """The constant hazard that would give each age class its deaths."""
-        return -self._log_surviving / self.scheme.step
+        return -self._log_surviving() / self.scheme.step
 
     @_output
     def age_at_death(self) -> Values:
         """The share of the cohort that dies in each age class."""
-        return self.survival * recursions.surviving_and_dying(self._log_surviving)[1]
+        return self.survival * recursions.chances(self._log_surviving()).dying
 
     @_output
     def fundamental(self) -> Float[Array, "ages ages"]:
         """The marginal fundamental matrix: the expected visits to the row's age class from the column's."""
-        later = jnp.tri(self.scheme.ages, k=-1, dtype=bool)
-        steps = jnp.where(later, jnp.roll(self._log_surviving, 1)[:, None], 0.0)
-        return jnp.tril(jnp.exp(jnp.cumsum(steps, axis=0)))
+        row_is_later = jnp.tri(self.scheme.ages, k=-1, dtype=bool)
+        log_entering_row = jnp.roll(self._log_surviving(), 1)[:, None]
+        log_reaching_row = jnp.cumsum(jnp.where(row_is_later, log_entering_row, 0.0), axis=0)
+        return jnp.tril(jnp.exp(log_reaching_row))
 
     @_output
     def visit_moments(self) -> Float[Array, "4 ages ages"]:
         """The first four moments of visits. An age class is visited once or never, so they are all the same."""
         return jnp.stack([self.fundamental] * 4)
 
+    # Longevity
+
     @_output
     def mean(self) -> Values:
         """Life expectancy. The rule `start` counts the class of death whole, and `exact` counts half of it."""
-        return self.scheme.step * (self._moments().mean - 0.5 * (self.scheme.rule == "exact"))
+        not_lived = 0.5 if self.scheme.rule == "exact" else 0.0
+        return self.scheme.step * (self._moments().mean - not_lived)
 
     @_output
     def variance(self) -> Values:
+        """The variance of longevity."""
         return self.scheme.step**2 * self._moments().second
 
     @_output
     def sd(self) -> Values:
+        """The standard deviation of longevity."""
         return _root(self.variance)
 
     @_output
     def cv(self) -> Values:
+        """The coefficient of variation of longevity."""
         return self.sd / self.mean
 
     @_output
     def skewness(self) -> Values:
-        _, second, third, _ = self._moments()
-        return _ratio(_ratio(third, second), _root(second))
+        """The skewness of longevity, or 0 where it has no variance."""
+        central = self._moments()
+        return _skewness(central.second, central.third)
 
     @_output
     def moments(self) -> Float[Array, "4 ages"]:
         """The first four moments of longevity around 0."""
-        m, v, step = self.mean, self.variance, self.scheme.step
-        third, fourth = step**3 * self._moments().third, step**4 * self._moments().fourth
-        return jnp.stack([m, v + m**2, third + 3 * m * v + m**3, fourth + 4 * m * third + 6 * m**2 * v + m**4])
+        mean, variance = self.mean, self.variance
+        central = self._moments()
+        third = self.scheme.step**3 * central.third
+        fourth = self.scheme.step**4 * central.fourth
+
+        raw_second = variance + mean**2
+        raw_third = third + 3 * mean * variance + mean**3
+        raw_fourth = fourth + 4 * mean * third + 6 * mean**2 * variance + mean**4
+        return jnp.stack([mean, raw_second, raw_third, raw_fourth])
 
     @_output
     def disparity(self) -> Values:
         """The mean life expectancy that is lost at death."""
-        lost = self.mean if self.scheme.rule == "start" else (self.mean + jnp.append(self.mean[1:], 0.0)) / 2
-        return recursions.expected_at_death(self._log_surviving, lost)
+        lost = self.mean
+        if self.scheme.rule == "exact":
+            # Deaths fall in the middle of their class.
+            at_ends = jnp.append(lost[1:], 0.0)
+            lost = (lost + at_ends) / 2
+        return recursions.expected_at_death(self._log_surviving(), lost)
+
+    # The two splits of the variance of longevity
 
     @_output
     def stochastic_variance(self) -> Values:
         """The variance that remains with no heterogeneity, when all keep the mean frailty of the origin."""
-        listed = isinstance(self.model.frailty, Discrete) or isinstance(self.scheme.explicit, Discrete)
-        listed |= self.model.frailty.name == "none"
-        alike = self.mean_frailty[:1] if listed else jnp.ones(1, self.scheme.step.dtype)
-        log_shares = -self.scheme.loads(self.model, alike)[:, 0] - self.scheme.background(self.model)
-        return self.scheme.step**2 * recursions.moments(log_shares).second
+        if self.scheme.has_discrete_frailty(self.model):
+            common_frailty = self.mean_frailty[:1]
+        else:
+            common_frailty = jnp.ones(1, self.scheme.step.dtype)
+        log_surviving = self.scheme.log_surviving_by_class(self.model, common_frailty)[:, 0]
+        return self.scheme.step**2 * recursions.moments(log_surviving).second
 
     @_output
     def heterogeneity_variance(self) -> Values:
@@ -132,17 +193,20 @@ class Cohort(eqx.Module):
 
     @_output
     def heterogeneity_share(self) -> Values:
+        """`heterogeneity_variance` as a share of `variance`."""
         return _ratio(self.heterogeneity_variance, self.variance)
 
     @_output
     def within_variance(self) -> Values:
         """By the law of total variance, the mean variance within frailty classes."""
-        return self.scheme.step**2 * jnp.sum(self.frailty_distribution * self._class_moments()[1], axis=1)
+        return self.scheme.step**2 * jnp.sum(self.frailty_distribution * self._class_moments().variance, axis=1)
 
     @_output
     def between_variance(self) -> Values:
         """The variance of life expectancy between frailty classes."""
-        return self.scheme.step**2 * self._central(self._class_moments()[0], 2)
+        return self.scheme.step**2 * self._central_moment(self._class_moments().mean, order=2)
+
+    # Frailty
 
     @_output
     def frailty_values(self) -> Values:
@@ -152,7 +216,7 @@ class Cohort(eqx.Module):
     @_output
     def frailty_distribution(self) -> ByClass:
         """The survivors' share in each frailty class."""
-        return recursions.project(self.model, self.scheme, self.scheme.classes(self.model))[1]
+        return recursions.project(self.model, self.scheme, self.scheme.classes(self.model)).distribution
 
     @_output
     def abundance(self) -> ByClass:
@@ -162,7 +226,7 @@ class Cohort(eqx.Module):
     @_output
     def deaths(self) -> ByClass:
         """The joint distribution of age and frailty at death."""
-        return self.abundance * recursions.surviving_and_dying(self._class_log_surviving())[1]
+        return self.abundance * recursions.chances(self._log_surviving_by_class()).dying
 
     @_output
     def frailty_at_death(self) -> Values:
@@ -171,73 +235,83 @@ class Cohort(eqx.Module):
 
     @_output
     def mean_frailty(self) -> Values:
-        if not self.scheme.needs_no_classes(self.model):
-            return self.frailty_distribution @ self.frailty_values
-        law = self.model.frailty
-        return self.scheme.at_starts(
-            self.model, lambda s, log_unit: jnp.exp(law.scaled_log_mean(s, log_unit) - log_unit)
-        )
+        """The survivors' mean frailty."""
+
+        def from_transform(cumulative: Scalar, log_unit: Scalar) -> Scalar:
+            return jnp.exp(self.model.frailty.scaled_log_mean(cumulative, log_unit) - log_unit)
+
+        if self.scheme.needs_no_classes(self.model):
+            return self.scheme.at_starts(self.model, from_transform)
+        return self.frailty_distribution @ self.frailty_values
 
     @_output
     def frailty_variance(self) -> Values:
-        if not self.scheme.needs_no_classes(self.model):
-            return self._central(self.frailty_values[None, :], 2)
-        return self._squared_cv() * self.mean_frailty**2
+        """The variance of the survivors' frailty."""
+        if self.scheme.needs_no_classes(self.model):
+            return self._squared_cv_from_transform() * self.mean_frailty**2
+        return self._central_moment(self.frailty_values[None, :], order=2)
 
     @_output
     def frailty_cv(self) -> Values:
-        if not self.scheme.needs_no_classes(self.model):
-            return _root(self._central(self._relative_frailty(), 2))
-        return _root(self._squared_cv())
+        """The coefficient of variation of the survivors' frailty."""
+        if self.scheme.needs_no_classes(self.model):
+            return _root(self._squared_cv_from_transform())
+        return _root(self._central_moment(self._relative_frailty(), order=2))
 
     @_output
     def frailty_skewness(self) -> Values:
-        second, third = (self._central(self._relative_frailty(), order) for order in (2, 3))
-        return _ratio(_ratio(third, second), _root(second))
+        """The skewness of the survivors' frailty."""
+        relative = self._relative_frailty()
+        return _skewness(self._central_moment(relative, order=2), self._central_moment(relative, order=3))
 
     def describe(self) -> str:
-        """The model and its classes, in one line."""
+        """Describe the model and its classes.
+
+        Returns:
+            One line of text.
+        """
         scheme = self.scheme
-        classes = (
-            "exact frailty" if scheme.needs_no_classes(self.model) else f"{len(self.frailty_values)} frailty classes"
-        )
-        dynamics = f", {scheme.dynamics!r}" if scheme.dynamics else ""
-        ages = f"{scheme.ages} age classes of width {scheme.step:g}"
-        return f"{self.model.describe()}; {ages}, rule {scheme.rule}, {classes}{dynamics}"
+        parts = [f"{scheme.ages} age classes of width {scheme.step:g}", f"rule {scheme.rule}"]
+        if scheme.needs_no_classes(self.model):
+            parts.append("exact frailty")
+        else:
+            parts.append(f"{len(self.frailty_values)} frailty classes")
+        if scheme.dynamics is not None:
+            parts.append(repr(scheme.dynamics))
+        return f"{self.model.describe()}; {', '.join(parts)}"
 
     def matrices(self) -> Matrices:
-        """The paper's explicit matrices, for study. Refused past 4,000 classes of age and frailty together."""
-        classes = len(self.frailty_values)
-        return explicit_matrices(lambda: jnp.exp(self._class_log_surviving()), self.scheme, classes)
+        """Write out the paper's matrices, for study. Refused past 4,000 classes of age and frailty together.
 
-    @property
+        Returns:
+            A named tuple of `U`, `D`, `K`, `joint` and `fundamental`.
+        """
+        return explicit_matrices(self.model, self.scheme, self.frailty_values)
+
     def _log_surviving(self) -> Values:
+        # Under `jit` it is traced once, however many outputs use it.
         return jax.jit(recursions.log_surviving)(self.model, self.scheme)
 
-    def _log_survival(self) -> Values:
-        return jnp.append(jnp.zeros_like(self.scheme.step), jnp.cumsum(self._log_surviving[:-1]))
-
     def _moments(self) -> recursions.Moments:
-        return recursions.moments(self._log_surviving)
+        return recursions.moments(self._log_surviving())
 
-    def _class_log_surviving(self) -> ByClass:
-        return -self.scheme.loads(self.model, self.frailty_values) - self.scheme.background(self.model)
+    def _log_surviving_by_class(self) -> ByClass:
+        return self.scheme.log_surviving_by_class(self.model, self.frailty_values)
 
-    def _class_moments(self) -> tuple[ByClass, ByClass]:
-        return recursions.class_moments(self._class_log_surviving(), self.scheme.moves(len(self.frailty_values)))
+    def _class_moments(self) -> recursions.ClassMoments:
+        moves = self.scheme.moves(len(self.frailty_values))
+        return recursions.class_moments(self._log_surviving_by_class(), moves)
 
     def _relative_frailty(self) -> ByClass:
+        """Each class's frailty over the survivors' mean, whose powers do not underflow at old ages."""
         mean = self.frailty_distribution @ self.frailty_values
         return _ratio(self.frailty_values[None, :], mean[:, None])
 
-    def _central(self, values: ByClass, order: int) -> Values:
+    def _central_moment(self, values: ByClass, order: int) -> Values:
+        """Of a quantity that differs between frailty classes, among the survivors to each age class."""
         shares = self.frailty_distribution
-        return jnp.sum(shares * (values - jnp.sum(shares * values, axis=1, keepdims=True)) ** order, axis=1)
+        mean = jnp.sum(shares * values, axis=1, keepdims=True)
+        return jnp.sum(shares * (values - mean) ** order, axis=1)
 
-    def _squared_cv(self) -> Values:
+    def _squared_cv_from_transform(self) -> Values:
         return self.scheme.at_starts(self.model, self.model.frailty.squared_cv)
-
-    def _valid(self) -> Array:
-        model, scheme = self.model, self.scheme
-        laws = [model.baseline, model.frailty, *([scheme.dynamics] if scheme.dynamics else [])]
-        return jnp.array([scheme.step > 0, scheme.background(model) >= 0, *(law.is_valid() for law in laws)]).all()

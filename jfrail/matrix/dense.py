@@ -1,6 +1,5 @@
-"""The paper's matrices written out. Nothing else uses them."""
+"""The paper's matrices written out, for study. No output is computed from them."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -8,13 +7,23 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jfrail import limits
-from jfrail.matrix.scheme import ByClass, Scheme
+from jfrail.matrix.scheme import Scheme
+from jfrail.model.model import Model
+from jfrail.numerics.elementary import Values
 
 Square = Float[Array, "states states"]
 
 
 class Matrices(NamedTuple):
-    """`joint = D K U K'` projects a vector that lists the frailty classes of each age class in turn."""
+    """The matrices of Caswell (2014).
+
+    Attributes:
+        U: survival and aging, with a block for each frailty class.
+        D: moves between frailty classes, with a block for each age class.
+        K: the permutation from the order of `U` to that of `D`.
+        joint: `D K U K'`, which projects a vector that lists the frailty classes of each age class in turn.
+        fundamental: the inverse of `I - joint`.
+    """
 
     U: Square
     D: Square
@@ -23,14 +32,27 @@ class Matrices(NamedTuple):
     fundamental: Square
 
 
-def explicit_matrices(surviving: Callable[[], ByClass], scheme: Scheme, classes: int) -> Matrices:
-    ages, states = scheme.ages, scheme.ages * classes
+def explicit_matrices(model: Model, scheme: Scheme, frailties: Values) -> Matrices:
+    ages = scheme.ages
+    classes = len(frailties)
+    states = ages * classes
     remedy = "Ask for fewer, or read the cohort's outputs, which need no explicit matrix."
     limits.require_within(states, limits.EXPLICIT_STATES, "classes of age and frailty for explicit matrices", remedy)
-    survive = jnp.diag(surviving().at[-1].set(0.0).T.ravel()[:-1], -1)
+
+    # No one survives the last age class, which also keeps the blocks apart on one subdiagonal.
+    surviving = jnp.exp(scheme.log_surviving_by_class(model, frailties)).at[-1].set(0.0)
+    survive = jnp.diag(surviving.T.ravel()[:-1], -1)
+
     moves = scheme.moves(classes)
-    moves = jnp.broadcast_to(jnp.eye(classes) if moves is None else moves, (ages, classes, classes))
-    move = jnp.einsum("ab,aij->aibj", jnp.eye(ages), jnp.roll(moves, 1, axis=0)).reshape(states, states)
-    permute = jnp.eye(states)[np.arange(states).reshape(classes, ages).T.ravel()]
+    if moves is None:
+        moves = jnp.eye(classes)
+    on_leaving = jnp.broadcast_to(moves, (ages, classes, classes))
+    # In the paper, an age class's block moves those who have just reached it.
+    on_arriving = jnp.roll(on_leaving, 1, axis=0)
+    move = jnp.einsum("ab,aij->aibj", jnp.eye(ages), on_arriving).reshape(states, states)
+
+    order_by_age = np.arange(states).reshape(classes, ages).T.ravel()
+    permute = jnp.eye(states)[order_by_age]
     joint = move @ permute @ survive @ permute.T
-    return Matrices(survive, move, permute, joint, jnp.linalg.inv(jnp.eye(states) - joint))
+    fundamental = jnp.linalg.inv(jnp.eye(states) - joint)
+    return Matrices(U=survive, D=move, K=permute, joint=joint, fundamental=fundamental)

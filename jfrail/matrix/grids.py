@@ -1,6 +1,9 @@
-"""A frailty law as classes. Values and weights are differentiable in the law's parameters."""
+"""A frailty law as classes. Values and weights are differentiable in the law's parameters.
 
-from collections.abc import Callable
+Each law has a coordinate w on the whole real line, which is log frailty for most. `law.coordinate(w)` gives the frailty
+there, and the log density of w.
+"""
+
 from typing import NamedTuple
 
 import jax
@@ -15,87 +18,152 @@ from jfrail.numerics.quadrature import gauss_rule
 from jfrail.numerics.roots import bracketed_root
 
 GRIDS = ("accurate", "log", "equal")
+
 # The ends of the paper's logarithmic grid.
-_LOWEST, _TOP_PROBABILITY = 1e-7, 0.9999
+_LOWEST_FRAILTY = 1e-7
+_TOP_PROBABILITY = 0.9999
+# How far the log density falls within a grid, at most. The robust side reaches further, since the old come from there.
+_ROBUST_DEPTH = 75.0
+_FRAIL_DEPTH = 30.0
+# The quadrature of the distribution function.
+_FRAIL_DEPTH_OF_DISTRIBUTION = 40.0
 _PANELS = 96
+_NODES_PER_PANEL = 8
+# Enough to narrow the whole range of exponents to the last digit.
+_BISECTIONS = 70
 
 
 class Grid(NamedTuple):
+    """The frailty of each class, and its share of the cohort at the origin."""
+
     values: Float[Array, " classes"]
     weights: Float[Array, " classes"]
 
 
 def make_grid(frailty: Frailty, kind: str, count: int, dtype: jnp.dtype) -> Grid:
+    """`count` classes for a continuous law. `kind` is one of `GRIDS`."""
     if count == 1:
         return Grid(jnp.ones(1, dtype), jnp.ones(1, dtype))
+    # A law with no variance has no density. Another stands in for it, and `point_or` undoes that.
     variance, law = frailty.spread_out()
-    values, weights = {"accurate": _accurate, "log": _logarithmic, "equal": _equal}[kind](law, count, dtype)
-    classes = point_or(Classes(values, jnp.zeros_like(values), weights), variance)
+    if kind == "accurate":
+        grid = _trapezoid_grid(law, count, dtype)
+    elif kind == "log":
+        grid = _logarithmic_grid(law, count, dtype)
+    else:
+        grid = _equal_probability_grid(law, count, dtype)
+    classes = point_or(Classes(grid.values, jnp.zeros_like(grid.values), grid.weights), variance)
     return Grid(classes.values, classes.share / classes.share.sum())
 
 
 def masses_around(frailty: Frailty, values: Values) -> Grid:
     """Each of these rising values with the law's mass between the geometric means to its neighbours."""
     variance, law = frailty.spread_out()
-    below, edge = _distribution(law, values.dtype)[0], largest_exponent(values.dtype)
-    borders = jnp.where(
-        values[:-1] > 0, jnp.sqrt(jnp.where(values[:-1] > 0, values[:-1], 1.0) * values[1:]), values[1:] / 2
-    )
+    distribution = _Distribution(law, values.dtype)
+    farthest = largest_exponent(values.dtype)
+
+    # A class at 0 has no geometric mean with its neighbour, so it reaches half way.
+    lower, upper = values[:-1], values[1:]
+    geometric_means = jnp.sqrt(jnp.where(lower > 0, lower, 1.0) * upper)
+    borders = jnp.where(lower > 0, geometric_means, upper / 2)
 
     def share_below(z: Scalar) -> Scalar:
-        return below(bracketed_root(lambda w: law.coordinate(w)[0] - z, -edge + 0 * z, edge + 0 * z, 70))
+        def frailty_above_z(w: Scalar) -> Scalar:
+            frailty_at_w, _ = law.coordinate(w)
+            return frailty_at_w - z
 
-    shares = jnp.where(jnp.isfinite(variance), 1.0 * (borders > 1), jax.vmap(share_below)(borders))
-    return Grid(values, jnp.maximum(jnp.diff(shares, prepend=0.0, append=1.0), 0.0).astype(values.dtype))
+        end = jnp.full_like(z, farthest)
+        return distribution.share_below(bracketed_root(frailty_above_z, -end, end, _BISECTIONS))
+
+    # `spread_out` gives a finite variance only where it is too small for a density, and all have frailty 1.
+    all_at_one = jnp.where(borders > 1, 1.0, 0.0)
+    shares = jnp.where(jnp.isfinite(variance), all_at_one, jax.vmap(share_below)(borders))
+    masses = jnp.maximum(jnp.diff(shares, prepend=0.0, append=1.0), 0.0)
+    return Grid(values, masses.astype(values.dtype))
 
 
-def _extent(law: Frailty, depths: tuple[float, float], dtype: jnp.dtype) -> tuple[Scalar, Scalar, Scalar]:
-    """The law's middle coordinate, and the offsets to each side at which its log density has fallen this far."""
+class _Extent(NamedTuple):
+    """A law's middle coordinate, and an offset to each side of it."""
+
+    middle: Scalar
+    left: Scalar
+    right: Scalar
+
+
+def _extent(law: Frailty, robust_depth: float, frail_depth: float, dtype: jnp.dtype) -> _Extent:
+    """Where the log density has fallen by these depths."""
     middle = jnp.asarray(law.middle(), dtype)
-    left, right = jax.vmap(law.reach)(jnp.asarray([-1, 1], dtype), jnp.asarray(depths, dtype))
-    return middle, left, right
+    sides = jnp.asarray([-1, 1], dtype)
+    left, right = jax.vmap(law.reach)(sides, jnp.asarray([robust_depth, frail_depth], dtype))
+    return _Extent(middle, left, right)
 
 
-def _accurate(law: Frailty, count: int, dtype: jnp.dtype) -> Grid:
-    """The trapezoid rule in log frailty, which converges geometrically. It reaches down to where the old began."""
-    middle, left, right = _extent(law, (min(0.8 * count, 75.0), min(0.5 * count, 30.0)), dtype)
-    nodes, log_steps = sinh_grid(middle, jnp.asarray(4.0, dtype), left, right, count)
-    values, log_density = jax.vmap(law.coordinate)(nodes)
-    immortal = jnp.exp(law.log_immortal()).astype(dtype)
-    weights = (1 - immortal) * jax.nn.softmax(log_density + log_steps)
-    return Grid(values.at[0].multiply(immortal == 0), weights.at[0].add(immortal))
-
-
-def _distribution(law: Frailty, dtype: jnp.dtype) -> tuple[Callable[[Scalar], Scalar], Callable[[Scalar], Scalar]]:
-    """The distribution function of the law's coordinate, and the law's quantile function.
+class _Distribution:
+    """A law's distribution function and quantiles, by Gauss rules on panels of its coordinate.
 
     Quadrature serves every law, and JAX's incomplete gamma function has no second derivative by its shape.
     """
-    middle, left, right = lax.stop_gradient(_extent(lax.stop_gradient(law), (75.0, 40.0), dtype))
-    edges = sinh_grid(middle, jnp.asarray(1.0, dtype), left, right, _PANELS + 1)[0]
 
-    def mass(low: Scalar, high: Scalar) -> Scalar:
-        return (high - low) * gauss_rule(lambda x: jnp.exp(law.coordinate(low + (high - low) * x)[1]), 8, dtype)
+    def __init__(self, law: Frailty, dtype: jnp.dtype) -> None:
+        self.law = law
+        self.dtype = dtype
+        extent = _extent(lax.stop_gradient(law), _ROBUST_DEPTH, _FRAIL_DEPTH_OF_DISTRIBUTION, dtype)
+        middle, left, right = lax.stop_gradient(extent)
+        self.edges, _ = sinh_grid(middle, jnp.asarray(1.0, dtype), left, right, _PANELS + 1)
 
-    reached = jnp.cumsum(jnp.append(jnp.exp(law.log_immortal()).astype(dtype), jax.vmap(mass)(edges[:-1], edges[1:])))
+        mass_at_zero = jnp.exp(law.log_immortal()).astype(dtype)
+        panel_masses = jax.vmap(self._mass_between)(self.edges[:-1], self.edges[1:])
+        self.mass_below_edges = jnp.cumsum(jnp.append(mass_at_zero, panel_masses))
 
-    def below(w: Scalar) -> Scalar:
-        w = jnp.clip(w, edges[0], edges[-1])
-        panel = jnp.clip(jnp.searchsorted(edges, w, method="compare_all") - 1, 0, _PANELS - 1)
-        return (reached[panel] + mass(edges[panel], w)) / reached[-1]
+    def share_below(self, w: Scalar) -> Scalar:
+        """The distribution function of the coordinate."""
+        w = jnp.clip(w, self.edges[0], self.edges[-1])
+        panel = jnp.searchsorted(self.edges, w, method="compare_all") - 1
+        panel = jnp.clip(panel, 0, _PANELS - 1)
+        mass = self.mass_below_edges[panel] + self._mass_between(self.edges[panel], w)
+        return mass / self.mass_below_edges[-1]
 
-    def quantile(share: Scalar) -> Scalar:
-        root = bracketed_root(lambda w: below(w) - share, edges[0], edges[-1])
-        return jnp.where(share <= reached[0], 0.0, law.coordinate(root)[0])
+    def quantile(self, share: Scalar) -> Scalar:
+        """The frailty below which this share lies."""
+        w = bracketed_root(lambda w: self.share_below(w) - share, self.edges[0], self.edges[-1])
+        frailty, _ = self.law.coordinate(w)
+        mass_at_zero = self.mass_below_edges[0]
+        return jnp.where(share <= mass_at_zero, 0.0, frailty)
 
-    return below, quantile
+    def _mass_between(self, low: Scalar, high: Scalar) -> Scalar:
+        def density(fraction: Scalar) -> Scalar:
+            _, log_density = self.law.coordinate(low + (high - low) * fraction)
+            return jnp.exp(log_density)
+
+        return (high - low) * gauss_rule(density, _NODES_PER_PANEL, self.dtype)
 
 
-def _logarithmic(law: Frailty, count: int, dtype: jnp.dtype) -> Grid:
-    top = _distribution(law, dtype)[1](jnp.asarray(_TOP_PROBABILITY, dtype))
-    return masses_around(law, _LOWEST * (top / _LOWEST) ** jnp.linspace(0, 1, count, dtype=dtype))
+def _trapezoid_grid(law: Frailty, count: int, dtype: jnp.dtype) -> Grid:
+    """The trapezoid rule in the law's coordinate, which converges geometrically."""
+    # Few classes cannot both reach far and lie close, so the depths grow with their number.
+    robust_depth = min(0.8 * count, _ROBUST_DEPTH)
+    frail_depth = min(0.5 * count, _FRAIL_DEPTH)
+    middle, left, right = _extent(law, robust_depth, frail_depth, dtype)
+    evenly_spaced_within = jnp.asarray(4.0, dtype)
+    nodes, log_spacing = sinh_grid(middle, evenly_spaced_within, left, right, count)
+    values, log_density = jax.vmap(law.coordinate)(nodes)
+
+    # If some have no frailty at all, the lowest class moves to 0 and holds them.
+    mass_at_zero = jnp.exp(law.log_immortal()).astype(dtype)
+    weights = (1 - mass_at_zero) * jax.nn.softmax(log_density + log_spacing)
+    lowest = jnp.where(mass_at_zero == 0, values[0], 0.0)
+    return Grid(values.at[0].set(lowest), weights.at[0].add(mass_at_zero))
 
 
-def _equal(law: Frailty, count: int, dtype: jnp.dtype) -> Grid:
-    middles = (jnp.arange(count, dtype=dtype) + 0.5) / count
-    return Grid(jax.vmap(_distribution(law, dtype)[1])(middles), jnp.full(count, 1 / count, dtype))
+def _logarithmic_grid(law: Frailty, count: int, dtype: jnp.dtype) -> Grid:
+    """The paper's grid: values in equal ratios, each with the mass around it."""
+    highest = _Distribution(law, dtype).quantile(jnp.asarray(_TOP_PROBABILITY, dtype))
+    values = _LOWEST_FRAILTY * (highest / _LOWEST_FRAILTY) ** jnp.linspace(0, 1, count, dtype=dtype)
+    return masses_around(law, values)
+
+
+def _equal_probability_grid(law: Frailty, count: int, dtype: jnp.dtype) -> Grid:
+    """The medians of equally likely parts."""
+    shares = (jnp.arange(count, dtype=dtype) + 0.5) / count
+    medians = jax.vmap(_Distribution(law, dtype).quantile)(shares)
+    return Grid(medians, jnp.full(count, 1 / count, dtype))

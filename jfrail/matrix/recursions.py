@@ -1,4 +1,7 @@
-"""The passes over age that replace the inverse of the joint matrix, which has blocks only below its diagonal."""
+"""The recursions over age that replace the inverse of the joint matrix, which has blocks only below its diagonal.
+
+Throughout, `p` is the probability of living through an age class, and `q = 1 - p` that of dying in it.
+"""
 
 import math
 from typing import NamedTuple
@@ -16,6 +19,25 @@ from jfrail.model.model import Model
 from jfrail.numerics.decay import decaying_sum
 from jfrail.numerics.elementary import Values, largest_exponent, log
 
+# Below this class hazard, q comes from its series, since 1 - p would cancel.
+_SMALL_HAZARD = 1e-4
+# An empty class adds nothing to survival, but something to its derivatives. This keeps them finite.
+_LARGEST_LOG_ADVANTAGE_IF_EMPTY = 30.0
+
+
+class Projection(NamedTuple):
+    """For each age class, log p and the distribution of frailty at its start."""
+
+    log_surviving: Values
+    distribution: ByClass
+
+
+class Chances(NamedTuple):
+    """p and q, by age class along the first axis."""
+
+    surviving: Values
+    dying: Values
+
 
 class Moments(NamedTuple):
     """The mean and the central moments of the number of age classes still entered, the present one included."""
@@ -26,102 +48,157 @@ class Moments(NamedTuple):
     fourth: Values
 
 
+class ClassMoments(NamedTuple):
+    """The mean and the variance of that number, for those who are in a known frailty class."""
+
+    mean: Values
+    variance: Values
+
+
 def log_surviving(model: Model, scheme: Scheme) -> Values:
     """For each age class, the log probability of living through it."""
     if not scheme.needs_no_classes(model):
-        return project(model, scheme, scheme.classes(model))[0]
+        return project(model, scheme, scheme.classes(model)).log_surviving
 
-    def log_share(before: Scalar, total: Scalar, log_unit: Scalar) -> tuple[Scalar, Scalar]:
-        after = model.frailty.scaled_log_laplace(total, log_unit)
-        extinct = after < -math.exp(largest_exponent(after.dtype) / 3)
-        return after, jnp.where(extinct, after, jnp.minimum(after - before, 0.0)) - scheme.background(model)
+    def through_class(at_start: Scalar, cumulative: Scalar, log_unit: Scalar) -> tuple[Scalar, Scalar]:
+        at_end = model.frailty.scaled_log_laplace(cumulative, log_unit)
+        # So far below 0, the difference of two log survivals means nothing, and death is certain.
+        extinct = at_end < -math.exp(largest_exponent(at_end.dtype) / 3)
+        log_p = jnp.where(extinct, at_end, jnp.minimum(at_end - at_start, 0.0))
+        return at_end, log_p - scheme.makeham_hazard(model)
 
-    return scheme.walk(model, log_share)
+    return scheme.scan_ages(model, through_class)
 
 
-def project(model: Model, scheme: Scheme, grid: Grid) -> tuple[Values, ByClass]:
-    """`log_surviving`, and the distribution of frailty at the start of each age class.
+def project(model: Model, scheme: Scheme, grid: Grid) -> Projection:
+    """Follow the frailty classes forwards in age.
 
     Hazards count from that of the most robust class present, so the distribution outlives the underflow of survival.
     """
-    moves, limit = scheme.moves(len(grid.values)), largest_exponent(grid.values.dtype) / 4
+    moves = scheme.moves(len(grid.values))
     if moves is None and isinstance(model.action, Proportional):
-        loads = scheme.baseline_loads(model)
-        least = lax.stop_gradient(jnp.min(jnp.where(grid.weights > 0, grid.values, jnp.inf)))
-        totals = jnp.append(jnp.zeros_like(least), jnp.cumsum(loads))
-        excess = jnp.where(grid.values < least, 0.0, grid.values - least)
-        alive = decaying_sum(totals, excess, grid.weights)
-        relative = jnp.exp(-totals[:, None] * excess[None, :])
-        log_shares = jnp.minimum(jnp.diff(log(alive)) - least * loads, 0.0)
-        return log_shares - scheme.background(model), relative[:-1] * grid.weights[None, :] / alive[:-1, None]
+        log_p, distribution = _project_at_once(scheme.baseline_hazards(model), grid)
+    else:
+        log_p, distribution = _project_stepwise(scheme.class_hazards(model, grid.values), grid, moves)
+    return Projection(jnp.minimum(log_p, 0.0) - scheme.makeham_hazard(model), distribution)
 
-    def advance(shares: Values, given: tuple[Values, Moves | None]) -> tuple[Values, tuple[Scalar, Values]]:
-        loads, own_moves = given
-        least = lax.stop_gradient(jnp.min(jnp.where(shares > jnp.exp(-limit), loads, jnp.inf)))
-        left = shares * jnp.exp(
-            jnp.where(shares > 0, jnp.minimum(least - loads, limit / 2), jnp.minimum(least - loads, 30.0))
+
+def _project_at_once(baseline_hazards: Values, grid: Grid) -> Projection:
+    """With fixed proportional frailty, class z has the survival `exp(-z H)`, which needs no recursion."""
+    lowest = lax.stop_gradient(jnp.min(jnp.where(grid.weights > 0, grid.values, jnp.inf)))
+    cumulative = jnp.append(jnp.zeros_like(lowest), jnp.cumsum(baseline_hazards))
+    excess_frailty = jnp.where(grid.values < lowest, 0.0, grid.values - lowest)
+
+    # Both are relative to the survival of the most robust class.
+    cohort_survival = decaying_sum(cumulative, excess_frailty, grid.weights)
+    class_survival = jnp.exp(-cumulative[:, None] * excess_frailty[None, :])
+
+    log_p = jnp.diff(log(cohort_survival)) - lowest * baseline_hazards
+    distribution = class_survival[:-1] * grid.weights[None, :] / cohort_survival[:-1, None]
+    return Projection(log_p, distribution)
+
+
+def _project_stepwise(class_hazards: ByClass, grid: Grid, moves: Moves | None) -> Projection:
+    """In each age class individuals survive, and then move."""
+    log_range = largest_exponent(grid.values.dtype) / 4
+
+    def advance(shares: Values, age_class: tuple[Values, Moves | None]) -> tuple[Values, Projection]:
+        hazards, moves_of_age = age_class
+        present = shares > jnp.exp(-log_range)
+        lowest = lax.stop_gradient(jnp.min(jnp.where(present, hazards, jnp.inf)))
+        # A class that is all but empty may be more robust still, and must not overflow.
+        log_advantage = jnp.where(
+            shares > 0,
+            jnp.minimum(lowest - hazards, log_range / 2),
+            jnp.minimum(lowest - hazards, _LARGEST_LOG_ADVANTAGE_IF_EMPTY),
         )
-        alive = left.sum()
-        matrix = moves if own_moves is None else own_moves
-        return left / alive if matrix is None else matrix @ (left / alive), (jnp.log(alive) - least, shares)
+        survivors = shares * jnp.exp(log_advantage)
+        total = survivors.sum()
 
-    by_age = moves if moves is not None and moves.ndim == 3 else None
-    log_shares, distribution = lax.scan(advance, grid.weights, (scheme.loads(model, grid.values), by_age))[1]
-    return jnp.minimum(log_shares, 0.0) - scheme.background(model), distribution
-
-
-def surviving_and_dying(log_shares: Values) -> tuple[Values, Values]:
-    """Probabilities by age class along the first axis. All die in the last."""
-    last = (jnp.arange(len(log_shares)) == len(log_shares) - 1).reshape(-1, *[1] * (log_shares.ndim - 1))
-    surviving = jnp.exp(log_shares)
-    dying = jnp.where(log_shares > -1e-4, -log_shares * (1 + log_shares / 2 * (1 + log_shares / 3)), 1 - surviving)
-    return jnp.where(last, 0.0, surviving), jnp.where(last, 1.0, dying)
-
-
-def moments(log_shares: Values) -> Moments:
-    """Central moments go backwards in age, since raw ones would cancel."""
-
-    def back(later: Moments, given: tuple[Scalar, Scalar]) -> tuple[Moments, Moments]:
-        (p, q), (d, second, third, fourth) = given, later
-        now = Moments(
-            1 + p * d,
-            p * (second + q * d**2),
-            p * (third + q * d * (3 * second + (q - p) * d**2)),
-            p * (fourth + q * d * (4 * third + d * (6 * q * second + (q**3 + p**3) * d**2))),
-        )
-        return now, now
-
-    return lax.scan(
-        jax.checkpoint(back, prevent_cse=False),
-        Moments(*[jnp.zeros_like(log_shares[0])] * 4),
-        surviving_and_dying(log_shares),
-        reverse=True,
-    )[1]
-
-
-def class_moments(log_shares: ByClass, moves: Moves | None) -> tuple[ByClass, ByClass]:
-    """The mean and the variance of the number of age classes still entered, from each class of age and frailty."""
-
-    def back(later: tuple[Values, Values], given: tuple) -> tuple[tuple[Values, Values], tuple[Values, Values]]:
-        (p, q, own_moves), (mean, variance) = given, later
-        matrix = moves if own_moves is None else own_moves
+        next_shares = survivors / total
+        matrix = moves if moves_of_age is None else moves_of_age
         if matrix is not None:
-            moved = mean @ matrix
-            variance = variance @ matrix + jnp.sum(matrix * (mean[:, None] - moved[None, :]) ** 2, axis=0)
-            mean = moved
-        now = (1 + p * mean, p * (variance + q * mean**2))
+            next_shares = matrix @ next_shares
+        return next_shares, Projection(jnp.log(total) - lowest, shares)
+
+    _, projection = lax.scan(advance, grid.weights, (class_hazards, _if_by_age(moves)))
+    return projection
+
+
+def _if_by_age(moves: Moves | None) -> Moves | None:
+    """A stack of matrices is scanned with the age classes. A single matrix is not, to save its copies."""
+    if moves is not None and moves.ndim == 3:
+        return moves
+    return None
+
+
+def chances(log_p: Values) -> Chances:
+    """p and q from log p. All die in the last age class."""
+    ages = len(log_p)
+    is_last = jnp.expand_dims(jnp.arange(ages) == ages - 1, range(1, log_p.ndim))
+    p = jnp.exp(log_p)
+    q_from_series = -log_p * (1 + log_p / 2 * (1 + log_p / 3))
+    q = jnp.where(log_p > -_SMALL_HAZARD, q_from_series, 1 - p)
+    return Chances(surviving=jnp.where(is_last, 0.0, p), dying=jnp.where(is_last, 1.0, q))
+
+
+def moments(log_p: Values) -> Moments:
+    """The moments of the number N of age classes still entered, backwards in age.
+
+    N is 1 with probability q, and 1 + N' with probability p, where N' belongs to the next class and has the mean m.
+    N then lies `-p m` from its mean in the first case, and `q m + (N' - m)` in the second. Powers of these give the
+    central moments directly, where raw moments would cancel.
+    """
+
+    def step_back(later: Moments, chance: Chances) -> tuple[Moments, Moments]:
+        p, q = chance
+        m, second, third, fourth = later
+        now = Moments(
+            mean=1 + p * m,
+            second=p * (second + q * m**2),
+            third=p * (third + q * m * (3 * second + (q - p) * m**2)),
+            fourth=p * (fourth + q * m * (4 * third + m * (6 * q * second + (q**3 + p**3) * m**2))),
+        )
         return now, now
 
-    by_age = moves if moves is not None and moves.ndim == 3 else None
-    nothing = jnp.zeros_like(log_shares[0])
-    return lax.scan(back, (nothing, nothing), (*surviving_and_dying(log_shares), by_age), reverse=True)[1]
+    zero = jnp.zeros_like(log_p[0])
+    after_the_last = Moments(zero, zero, zero, zero)
+    _, by_age = lax.scan(jax.checkpoint(step_back, prevent_cse=False), after_the_last, chances(log_p), reverse=True)
+    return by_age
 
 
-def expected_at_death(log_shares: Values, loss: Values) -> Values:
+def class_moments(log_p: ByClass, moves: Moves | None) -> ClassMoments:
+    """The recursion of `moments` from each class of age and frailty."""
+
+    def step_back(later: ClassMoments, age_class: tuple[Chances, Moves | None]) -> tuple[ClassMoments, ClassMoments]:
+        chance, moves_of_age = age_class
+        matrix = moves if moves_of_age is None else moves_of_age
+        if matrix is not None:
+            later = _before_moving(later, matrix)
+        p, q = chance
+        now = ClassMoments(mean=1 + p * later.mean, variance=p * (later.variance + q * later.mean**2))
+        return now, now
+
+    zero = jnp.zeros_like(log_p[0])
+    _, by_age = lax.scan(step_back, ClassMoments(zero, zero), (chances(log_p), _if_by_age(moves)), reverse=True)
+    return by_age
+
+
+def _before_moving(after: ClassMoments, matrix: Moves) -> ClassMoments:
+    """The law of total variance, over the class that an individual moves to."""
+    mean = after.mean @ matrix
+    within = after.variance @ matrix
+    between = jnp.sum(matrix * (after.mean[:, None] - mean[None, :]) ** 2, axis=0)
+    return ClassMoments(mean, within + between)
+
+
+def expected_at_death(log_p: Values, loss: Values) -> Values:
     """From each age class, the mean of `loss` in the class of death."""
 
-    def back(later: Scalar, given: tuple[Scalar, Scalar, Scalar]) -> tuple[Scalar, Scalar]:
-        p, q, loss = given
-        return (q * loss + p * later,) * 2
+    def step_back(later: Scalar, age_class: tuple[Chances, Scalar]) -> tuple[Scalar, Scalar]:
+        chance, loss_here = age_class
+        now = chance.dying * loss_here + chance.surviving * later
+        return now, now
 
-    return lax.scan(back, jnp.zeros_like(loss[0]), (*surviving_and_dying(log_shares), loss), reverse=True)[1]
+    _, by_age = lax.scan(step_back, jnp.zeros_like(loss[0]), (chances(log_p), loss), reverse=True)
+    return by_age
