@@ -10,7 +10,7 @@ import typer
 import jfrail
 from jfrail.cli import analyses, fitting, models, studies, sweeps, system
 from jfrail.cli.groups import with_groups
-from jfrail.cli.terminal import note
+from jfrail.cli.terminal import BAD_INPUT, note
 from jfrail.errors import InputError
 
 app = typer.Typer(
@@ -49,6 +49,11 @@ def _options(version: bool = typer.Option(False, "--version", help="Print the ve
         raise typer.Exit
 
 
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    """A warning without its file and line, which mean nothing to the user of a command."""
+    note(f"Warning: {message}")
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Exit with 0 when done, 2 on bad input, and 3 when a fit failed or is unreliable."""
     # Importing and tracing make millions of lasting objects, which the collector would walk again and again.
@@ -56,9 +61,9 @@ def main(arguments: list[str] | None = None) -> None:
     atexit.register(gc.freeze)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
+            warnings.showwarning = _show_warning
             warnings.filterwarnings("default", module="jfrail", category=UserWarning)
             app(arguments, prog_name="jfrail")
     except InputError as error:
         note(f"Error: {error}")
-        sys.exit(2)
+        sys.exit(BAD_INPUT)

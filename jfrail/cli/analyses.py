@@ -1,23 +1,44 @@
 """`jfrail sensitivity` and `jfrail longevity`."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import typer
 
 import jfrail
 from jfrail import files
-from jfrail.cli import options as o
-from jfrail.cli import terminal
+from jfrail.cli import options, terminal
+from jfrail.cli.parsing import parse_names
+
+if TYPE_CHECKING:
+    from jfrail.analysis.sensitivities import Sensitivity
+
+
+class _Section(NamedTuple):
+    """A part of the text of `jfrail sensitivity`: one column of a table, spread out by parameter."""
+
+    table: str
+    column: str
+    # Columns that are the same for all parameters, and are shown once.
+    beside: tuple[str, ...] = ()
+
+
+_SECTIONS = (
+    _Section("parameters", "gradient", beside=("value",)),
+    _Section("parameters", "elasticity"),
+    _Section("parameters", "uncertainty_share"),
+    _Section("decomposition", "contribution", beside=("difference",)),
+)
+_DRAWS_FOR_INTERVALS = 500
 
 
 def sensitivity(
-    specification: o.Specification,
-    model: o.ModelName = None,
-    output: o.Outputs = None,
-    ages: o.Ages = None,
-    step: o.Step = None,
-    origin: o.Origin = None,
-    where: o.Where = None,
+    specification: options.Specification,
+    model: options.ModelName = None,
+    output: options.Outputs = None,
+    ages: options.Ages = None,
+    step: options.Step = None,
+    origin: options.Origin = None,
+    where: options.Where = None,
     hessian: Annotated[bool, typer.Option("--hessian", help="Add second derivatives.")] = False,
     single_ages: Annotated[
         bool, typer.Option("--single-ages", help="Add the sensitivity to the hazard at each age.")
@@ -29,14 +50,14 @@ def sensitivity(
             metavar="SPEC",
         ),
     ] = None,
-    age_classes: o.AgeClasses = None,
-    class_width: o.ClassWidth = None,
-    classes: o.Classes = None,
-    grid: o.Grid = None,
-    rule: o.Rule = None,
-    out: o.Out = None,
-    as_json: o.Json = False,
-    as_csv: o.Csv = False,
+    age_classes: options.AgeClasses = None,
+    class_width: options.ClassWidth = None,
+    classes: options.Classes = None,
+    grid: options.Grid = None,
+    rule: options.Rule = None,
+    out: options.Out = None,
+    as_json: options.Json = False,
+    as_csv: options.Csv = False,
 ) -> None:
     """Show how outputs depend on the parameters.
 
@@ -45,62 +66,64 @@ def sensitivity(
       jfrail sensitivity a=1e-5 b=0.11 gamma=0.12 c=5e-4 --output life_expectancy,modal_age --ages 0:100 --step 20
     """
     from jfrail.cli.specification import other_model, specify
-    from jfrail.report.sensitivity_report import by_parameter, sensitivity_files
+    from jfrail.report.sensitivity_report import sensitivity_files
 
     terminal.start_jax()
-    given = specify(specification, model, origin, where, moving=True)
+    given = specify(specification, model, origin, where, allow_dynamics=True)
+    default_output = "matrix_mean" if given.dynamics else "life_expectancy"
     result = jfrail.sensitivity(
         given.fit or given.model,
-        o.names(output) or ("matrix_mean" if given.dynamics else "life_expectancy"),
-        given.ages(ages, step, rows=12),
-        matrix=given.matrix(ages=age_classes, step=class_width, classes=classes, grid=grid, rule=rule),
+        parse_names(output) or default_output,
+        given.brief_ages(ages, step),
+        matrix=given.matrix_arguments(ages=age_classes, step=class_width, classes=classes, grid=grid, rule=rule),
         hessian=hessian,
         single_ages=single_ages,
         versus=other_model(given, specification, where, versus) if versus else None,
     )
-    if as_json or as_csv:
-        terminal.show(files.json_text(result.as_dict()) if as_json else files.csv_text(result.parameters))
+    if as_json:
+        terminal.show(files.json_text(result.as_dict()))
+    elif as_csv:
+        terminal.show(files.csv_text(result.parameters))
     else:
-        parts = [given.model.describe()]
-        for name, column, kept in _SHOWN:
-            table = result.tables().get(name)
-            for key, rows in table.groupby("output", sort=False) if table is not None and column in table else ():
-                parts.append(
-                    f"{key}: {column.replace('_', ' ')}\n{terminal.table_text(by_parameter(rows, column, *kept))}"
-                )
-        parts += [
-            terminal.table_text(table)
-            for table in (result.hessian, result.single_ages)
-            if table is not None and not out
-        ]
-        terminal.show("\n\n".join(parts))
+        terminal.show(_sensitivity_text(given.model.describe(), result, with_long_tables=not out))
     if out:
-        terminal.wrote(files.write_folder(out, sensitivity_files(result)))
+        terminal.write_files(out, sensitivity_files(result))
 
 
-_SHOWN: tuple[tuple[str, str, list[str]], ...] = (
-    ("parameters", "gradient", ["value"]),
-    ("parameters", "elasticity", []),
-    ("parameters", "uncertainty_share", []),
-    ("decomposition", "contribution", ["difference"]),
-)
+def _sensitivity_text(heading: str, result: "Sensitivity", with_long_tables: bool) -> str:
+    from jfrail.report.sensitivity_report import by_parameter
+
+    parts = [heading]
+    for section in _SECTIONS:
+        table = result.tables().get(section.table)
+        if table is None or section.column not in table:
+            continue
+        title = section.column.replace("_", " ")
+        for output, rows in table.groupby("output", sort=False):
+            wide = by_parameter(rows, section.column, *section.beside)
+            parts.append(f"{output}: {title}\n{terminal.table_text(wide)}")
+    if with_long_tables:
+        for table in (result.hessian, result.single_ages):
+            if table is not None:
+                parts.append(terminal.table_text(table))
+    return "\n\n".join(parts)
 
 
 def longevity(
-    specification: o.Specification,
-    model: o.ModelName = None,
-    ages: o.Ages = None,
-    step: o.Step = None,
-    origin: o.Origin = None,
-    where: o.Where = None,
-    age_classes: o.AgeClasses = None,
-    class_width: o.ClassWidth = None,
-    classes: o.Classes = None,
-    grid: o.Grid = None,
-    rule: o.Rule = None,
-    out: o.Out = None,
-    as_json: o.Json = False,
-    as_csv: o.Csv = False,
+    specification: options.Specification,
+    model: options.ModelName = None,
+    ages: options.Ages = None,
+    step: options.Step = None,
+    origin: options.Origin = None,
+    where: options.Where = None,
+    age_classes: options.AgeClasses = None,
+    class_width: options.ClassWidth = None,
+    classes: options.Classes = None,
+    grid: options.Grid = None,
+    rule: options.Rule = None,
+    out: options.Out = None,
+    as_json: options.Json = False,
+    as_csv: options.Csv = False,
 ) -> None:
     """Show the statistics of longevity from the matrix model.
 
@@ -116,15 +139,22 @@ def longevity(
     from jfrail.report.longevity_report import brief, longevity_files, longevity_json
 
     terminal.start_jax()
-    given = specify(specification, model, origin, where, moving=True)
-    arguments = given.matrix(ages=age_classes, step=class_width, classes=classes, grid=grid, rule=rule)
+    given = specify(specification, model, origin, where, allow_dynamics=True)
+    arguments = given.matrix_arguments(ages=age_classes, step=class_width, classes=classes, grid=grid, rule=rule)
     cohort = jfrail.matrix.solve(given.model, **arguments)
-    table = longevity_table(cohort, given.fit.drawn_models(500) if given.fit else None)
-    chosen = ages or step or not (as_json or as_csv)
-    shown = rows_at(table, given.ages(ages, step, rows=12)) if chosen else table
-    if as_json or as_csv:
-        terminal.show(longevity_json(cohort, shown) if as_json else files.csv_text(shown))
+    drawn_models = given.fit.drawn_models(_DRAWS_FOR_INTERVALS) if given.fit else None
+    table = longevity_table(cohort, drawn_models)
+
+    # JSON and CSV hold every age class, unless ages are asked for.
+    shown = table
+    as_text = not (as_json or as_csv)
+    if as_text or ages or step:
+        shown = rows_at(table, given.brief_ages(ages, step))
+    if as_json:
+        terminal.show(longevity_json(cohort, shown))
+    elif as_csv:
+        terminal.show(files.csv_text(shown))
     else:
         terminal.show(f"{cohort.describe()}\n\n{terminal.table_text(brief(shown))}")
     if out:
-        terminal.wrote(files.write_folder(out, longevity_files(cohort, table)))
+        terminal.write_files(out, longevity_files(cohort, table))

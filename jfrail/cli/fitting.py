@@ -1,5 +1,6 @@
 """`jfrail fit`, `jfrail predict` and `jfrail demo`."""
 
+import itertools
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -7,33 +8,41 @@ import typer
 
 import jfrail
 from jfrail import files
-from jfrail.cli import options as o
-from jfrail.cli import terminal
+from jfrail.cli import options, terminal
 from jfrail.cli.groups import Reading, Records, Sampling, Selection
+from jfrail.cli.parsing import parse_names, parse_pairs
 from jfrail.errors import InputError
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from jfrail import Fit
 
 _DEMO_TRUTH: dict[str, Any] = {"a": 0.008, "b": 0.125, "gamma": 0.16, "c": 0.003}
 _DEMO_SIZE = 100_000
+_DEMO_FIRST_AGE = 60
+_DEMO_LAST_AGE = 104
+# The summary is cut to this many groups where the files of --out hold them all.
+_GROUPS_IN_BRIEF = 20
+# The columns of a prediction that only its CSV holds.
+_LEFT_OUT_OF_TEXT = "hazard_|conditional_survival_"
 
 
 def fit(
-    paths: o.Files,
+    paths: options.Files,
     *,
-    model: o.ModelName = None,
+    model: options.ModelName = None,
     selection: Selection,
-    by: o.By = None,
-    method: o.Method = "auto",
+    by: options.By = None,
+    method: options.Method = "auto",
     sampling: Sampling,
-    terms: o.Terms = None,
-    intervals: o.Intervals = None,
-    cohort_selection: o.CohortSelection = False,
-    scheduler: o.Scheduler = None,
-    out: o.Out = None,
-    log_likelihood: o.Pointwise = False,
-    as_json: o.Json = False,
+    terms: options.Terms = None,
+    intervals: options.Intervals = None,
+    cohort_selection: options.CohortSelection = False,
+    scheduler: options.Scheduler = None,
+    out: options.Out = None,
+    log_likelihood: options.Pointwise = False,
+    as_json: options.Json = False,
     records: Records,
     reading: Reading,
 ) -> None:
@@ -47,13 +56,14 @@ def fit(
     if log_likelihood and (not out or method == "mle"):
         raise InputError("--log-likelihood adds to the posterior in fit.nc, so it needs --out and a sampler.")
     terminal.start_jax()
-    _check_out(out, *["frailties.csv"] * bool(records.cluster))
+    if out:
+        _check_out(out, with_frailties=bool(records.cluster))
     result = jfrail.fit(
         reading.read(paths, records),
-        model or o.DEFAULT_MODEL,
+        model or options.DEFAULT_MODEL,
         **selection.arguments(),
-        **vars(records),
-        by=o.names(by),
+        **records.arguments(),
+        by=parse_names(by),
         method=method,
         **sampling.arguments(),
         terms=terms,
@@ -62,25 +72,28 @@ def fit(
         scheduler=scheduler,
     )
     terminal.notes(result.notes)
-    terminal.show(files.json_text(result.as_dict()) if as_json else result.summary(20 if out else None))
+    if as_json:
+        terminal.show(files.json_text(result.as_dict()))
+    else:
+        terminal.show(result.summary(_GROUPS_IN_BRIEF if out else None))
     if out:
         terminal.wrote(jfrail.write_results(result, out, log_likelihood=log_likelihood))
-    exit_if_doubtful(result)
+    _exit_if_doubtful(result)
 
 
 def predict(
-    saved: o.SavedFit,
+    saved: options.SavedFit,
     values: Annotated[
         list[str] | None, typer.Argument(help="Covariates, as female=0,1, or a file of them.", metavar="NAME=VALUE...")
     ] = None,
-    ages: o.Ages = None,
-    step: o.Step = None,
-    where: o.Where = None,
-    out: o.Out = None,
-    as_csv: o.Csv = False,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
-    sheet: o.Sheet = None,
+    ages: options.Ages = None,
+    step: options.Step = None,
+    where: options.Where = None,
+    out: options.Out = None,
+    as_csv: options.Csv = False,
+    decimal: options.Decimal = None,
+    encoding: options.Encoding = None,
+    sheet: options.Sheet = None,
 ) -> None:
     """Show marginal and conditional survival for new covariates.
 
@@ -88,29 +101,42 @@ def predict(
     Example:
       jfrail predict out/kidney female=0,1 age=40 --ages 0:500 --step 100
     """
-    import itertools
-
-    import pandas as pd
-
     from jfrail.cli.specification import round_ages, saved_fit
-    from jfrail.tables.table import Dialect, read_table
 
     terminal.start_jax()
     result = saved_fit(saved, where)
     if values and len(values) == 1 and "=" not in values[0]:
-        table = read_table(values[0], (), Dialect({}, decimal, encoding, sheet))
-        new = pd.DataFrame({column: table.labels(column) for column in table.cells})
+        covariates = _covariates_in_file(values[0], decimal, encoding, sheet)
     else:
-        given = {name: text.split(",") for name, text in o.pairs(values, "A covariate").items()}
-        new = pd.DataFrame(itertools.product(*given.values()), columns=list(given))
-    frame = result.predict(round_ages(ages or result.problem.ages, step, 12), new)
-    brief = frame.loc[:, ~frame.columns.str.contains("hazard_|conditional_survival_")]
-    terminal.show(files.csv_text(frame) if as_csv else terminal.table_text(brief))
+        covariates = _every_combination(values)
+    frame = result.predict(round_ages(ages or result.problem.ages, step), covariates)
+    if as_csv:
+        terminal.show(files.csv_text(frame))
+    else:
+        left_out = frame.columns.str.contains(_LEFT_OUT_OF_TEXT)
+        terminal.show(terminal.table_text(frame.loc[:, ~left_out]))
     if out:
-        terminal.wrote(files.write_folder(out, {"predictions.csv": files.csv_text(frame)}))
+        terminal.write_files(out, {"predictions.csv": files.csv_text(frame)})
 
 
-def demo(out: o.Out = None, seed: o.Seed = 0) -> None:
+def _covariates_in_file(path: str, decimal: str | None, encoding: str | None, sheet: str | None) -> "pd.DataFrame":
+    import pandas as pd
+
+    from jfrail.tables.table import Dialect, read_table
+
+    table = read_table(path, (), Dialect(decimal=decimal, encoding=encoding, sheet=sheet))
+    return pd.DataFrame({column: table.labels(column) for column in table.cells})
+
+
+def _every_combination(items: list[str] | None) -> "pd.DataFrame":
+    """A row for each combination of the values in items such as `female=0,1`."""
+    import pandas as pd
+
+    values = {name: text.split(",") for name, text in parse_pairs(items, "A covariate").items()}
+    return pd.DataFrame(itertools.product(*values.values()), columns=list(values))
+
+
+def demo(out: options.Out = None, seed: options.Seed = 0) -> None:
     """Simulate a cohort, fit it, and compare with the truth.
 
     Needs no file. The report goes to jfrail-demo/ unless --out names another folder.
@@ -124,24 +150,28 @@ def demo(out: o.Out = None, seed: o.Seed = 0) -> None:
     terminal.start_jax()
     out = out or Path("jfrail-demo")
     _check_out(out)
-    truth = jfrail.Model.named(o.DEFAULT_MODEL, origin=60, **_DEMO_TRUTH)
-    terminal.note(f"Simulating {_DEMO_SIZE:,} people from age 60, then sampling the posterior.")
-    counts = jfrail.simulate_counts(truth, (60, 104), size=_DEMO_SIZE, seed=seed)
-    result = jfrail.fit(counts, ages=(60, 104), seed=seed, progress=True)
+    ages = (_DEMO_FIRST_AGE, _DEMO_LAST_AGE)
+    truth = jfrail.Model.named(options.DEFAULT_MODEL, origin=_DEMO_FIRST_AGE, **_DEMO_TRUTH)
+    terminal.note(f"Simulating {_DEMO_SIZE:,} people from age {_DEMO_FIRST_AGE}, then sampling the posterior.")
+    counts = jfrail.simulate_counts(truth, ages, size=_DEMO_SIZE, seed=seed)
+    result = jfrail.fit(counts, ages=ages, seed=seed, progress=True)
     terminal.show(summary.summary(result, None, truth))
     terminal.wrote(jfrail.write_results(result, out, truth=truth))
-    exit_if_doubtful(result)
+    _exit_if_doubtful(result)
 
 
-def _check_out(out: Path | None, *more: str) -> None:
+def _check_out(out: Path, with_frailties: bool = False) -> None:
+    """Refuse a folder that cannot take the results now, and not after a long fit."""
     from jfrail.report.output import FIT_FILES
 
-    if out:
-        files.check_folder(out, (*FIT_FILES, *more))
+    names = list(FIT_FILES)
+    if with_frailties:
+        names.append("frailties.csv")
+    files.check_folder(out, names)
 
 
-def exit_if_doubtful(*fits: "Fit") -> None:
-    doubtful = sum(status in ("failed", "unreliable") for fit in fits for status in fit.status)
+def _exit_if_doubtful(result: "Fit") -> None:
+    doubtful = [status for status in result.status if status in ("failed", "unreliable")]
     if doubtful:
-        terminal.note(f"Warning: {doubtful:,} of the fits failed or are unreliable. See their status.")
-        raise typer.Exit(3)
+        terminal.note(f"Warning: {len(doubtful):,} of the fits failed or are unreliable. See their status.")
+        raise typer.Exit(terminal.DOUBTFUL_FIT)

@@ -8,94 +8,138 @@ from pathlib import Path
 from typing import Any
 
 import jfrail
-from jfrail.cli import options as o
+from jfrail.cli import options
+from jfrail.cli.parsing import parse_pairs, parse_values
 from jfrail.errors import InputError
 
 
 @dataclasses.dataclass
 class Selection:
-    ages: o.Ages = None
-    where: o.Where = None
-    origin: o.Origin = None
-    fix: o.Fix = None
-    likelihood: o.Likelihood = None
+    """Which data are fitted, and what is held fixed."""
+
+    ages: options.Ages = None
+    where: options.Where = None
+    origin: options.Origin = None
+    fix: options.Fix = None
+    likelihood: options.Likelihood = None
 
     def arguments(self) -> dict[str, Any]:
-        chosen = {"where": o.pairs(self.where, "--where"), "fixed": o.values(self.fix, "--fix")}
-        return chosen | {"ages": self.ages, "origin": self.origin, "likelihood": self.likelihood}
+        return {
+            "ages": self.ages,
+            "where": parse_pairs(self.where, "--where"),
+            "origin": self.origin,
+            "fixed": parse_values(self.fix, "--fix"),
+            "likelihood": self.likelihood,
+        }
 
 
 @dataclasses.dataclass
 class Sampling:
-    prior: o.Prior = None
-    draws: o.Draws = 4000
-    seed: o.Seed = 0
+    """How a posterior is drawn."""
+
+    prior: options.Prior = None
+    draws: options.Draws = 4000
+    seed: options.Seed = 0
 
     def arguments(self) -> dict[str, Any]:
-        return {"priors": o.pairs(self.prior, "--prior"), "draws": self.draws, "seed": self.seed, "progress": True}
+        priors = parse_pairs(self.prior, "--prior")
+        return {"priors": priors, "draws": self.draws, "seed": self.seed, "progress": True}
 
 
 @dataclasses.dataclass
 class Records:
-    covariates: o.Covariates = None
-    time: o.Time = None
-    event: o.Event = None
-    entry: o.Entry = None
-    lower: o.Lower = None
-    right_truncation: o.RightTruncation = None
-    weights: o.Weights = None
-    cluster: o.Cluster = None
-    recurrent: o.Recurrent = False
-    strata: o.Strata = None
+    """What the columns of individual records mean. Counts take only `covariates`."""
+
+    covariates: options.Covariates = None
+    time: options.Time = None
+    event: options.Event = None
+    entry: options.Entry = None
+    lower: options.Lower = None
+    right_truncation: options.RightTruncation = None
+    weights: options.Weights = None
+    cluster: options.Cluster = None
+    recurrent: options.Recurrent = False
+    strata: options.Strata = None
+
+    def arguments(self) -> dict[str, Any]:
+        return dataclasses.asdict(self)
+
+    def flags_only_for_records(self) -> list[str]:
+        """Those of the given flags that counts cannot take."""
+        given = [name for name, value in self.arguments().items() if value and name != "covariates"]
+        return ["--" + name.replace("_", "-") for name in given]
 
 
 @dataclasses.dataclass
 class Reading:
-    age_column: o.Column = None
-    deaths_column: o.Column = None
-    exposure_column: o.Column = None
-    rate_column: o.Column = None
-    alive_column: o.Column = None
-    decimal: o.Decimal = None
-    encoding: o.Encoding = None
-    sheet: o.Sheet = None
+    """How files are read."""
+
+    age_column: options.Column = None
+    deaths_column: options.Column = None
+    exposure_column: options.Column = None
+    rate_column: options.Column = None
+    alive_column: options.Column = None
+    decimal: options.Decimal = None
+    encoding: options.Encoding = None
+    sheet: options.Sheet = None
 
     def read(self, paths: list[Path], records: Records | None = None) -> Any:
-        dialect: dict[str, Any] = {"decimal": self.decimal, "encoding": self.encoding, "sheet": self.sheet}
-        columns = {flag[:-7]: name for flag, name in vars(self).items() if flag.endswith("_column") and name}
-        if records is None or records.time is None:
-            if len(paths) > 2:
-                raise InputError(f"Give one file or two, not {len(paths)}.")
-            for flag in (flag for flag, value in vars(records or Records()).items() if value and flag != "covariates"):
-                raise InputError(f"--{flag.replace('_', '-')} is for individual records, which need --time.")
-            return jfrail.read_counts(*paths, columns=columns, **dialect)
-        if len(paths) > 1 or columns:
+        """The individual records in a file if `--time` is given, and else the counts in one file or two."""
+        records = records or Records()
+        if records.time is not None:
+            return self._read_records(paths, records)
+        if len(paths) > 2:
+            raise InputError(f"Give one file or two, not {len(paths)}.")
+        misplaced = records.flags_only_for_records()
+        if misplaced:
+            raise InputError(f"{misplaced[0]} is for individual records, which need --time.")
+        return jfrail.read_counts(*paths, columns=self._count_columns(), **self._dialect())
+
+    def _read_records(self, paths: list[Path], records: Records) -> Any:
+        if len(paths) > 1 or self._count_columns():
             raise InputError("Individual records come in one file, whose columns --time, --event and so on name.")
         from jfrail.data.lifetimes import Roles, read_records
         from jfrail.tables.table import Dialect
 
-        roles = Roles(**{role: getattr(records, role) for role in vars(Roles())})
-        return read_records(paths[0], roles, records.covariates, Dialect(**dialect))
+        columns = {role.name: getattr(records, role.name) for role in dataclasses.fields(Roles)}
+        return read_records(paths[0], Roles(**columns), records.covariates, Dialect(**self._dialect()))
+
+    def _count_columns(self) -> dict[str, str]:
+        """The column of each role that a flag such as `--age-column` names."""
+        return {
+            flag.removesuffix("_column"): column
+            for flag, column in dataclasses.asdict(self).items()
+            if flag.endswith("_column") and column
+        }
+
+    def _dialect(self) -> dict[str, Any]:
+        return {"decimal": self.decimal, "encoding": self.encoding, "sheet": self.sheet}
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """The command, with each argument that is a set of flags spread into those flags."""
+    """The command, with each argument that is a set of flags spread into those flags.
+
+    Typer makes one flag of each argument in a signature. So it is shown a signature in which a dataclass's fields
+    stand in its place, and their values are gathered again before the command is called.
+    """
     parameters: list[inspect.Parameter] = []
-    groups: dict[str, Any] = {}
+    group_classes: dict[str, Any] = {}
     for name, parameter in inspect.signature(command).parameters.items():
         if dataclasses.is_dataclass(parameter.annotation):
-            groups[name] = parameter.annotation
-            parameters += inspect.signature(groups[name]).parameters.values()
+            group_classes[name] = parameter.annotation
+            parameters.extend(inspect.signature(group_classes[name]).parameters.values())
         else:
             parameters.append(parameter)
 
     @functools.wraps(command)
     def spread(**flags: Any) -> None:
-        sets = {
-            name: kind(**{f.name: flags.pop(f.name) for f in dataclasses.fields(kind)}) for name, kind in groups.items()
-        }
-        command(**flags, **sets)
+        groups = {}
+        for name, group_class in group_classes.items():
+            members = {field.name: flags.pop(field.name) for field in dataclasses.fields(group_class)}
+            groups[name] = group_class(**members)
+        command(**flags, **groups)
 
-    spread.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in parameters])  # type: ignore[attr-defined]
+    keyword_only = [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in parameters]
+    spread.__signature__ = inspect.Signature(keyword_only)  # type: ignore[attr-defined]
     spread.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return spread

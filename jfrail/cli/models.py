@@ -6,20 +6,23 @@ import typer
 
 import jfrail
 from jfrail import files
-from jfrail.cli import options as o
-from jfrail.cli import terminal
+from jfrail.cli import options, terminal
+from jfrail.cli.parsing import parse_values
 from jfrail.errors import InputError
+
+_DEFAULT_PEOPLE = 100_000
+_DEFAULT_RECORDS = 1_000
 
 
 def table(
-    specification: o.Specification,
-    model: o.ModelName = None,
-    ages: o.Ages = None,
-    step: o.Step = None,
-    origin: o.Origin = None,
-    where: o.Where = None,
-    out: o.Out = None,
-    as_csv: o.Csv = False,
+    specification: options.Specification,
+    model: options.ModelName = None,
+    ages: options.Ages = None,
+    step: options.Step = None,
+    origin: options.Origin = None,
+    where: options.Where = None,
+    out: options.Out = None,
+    as_csv: options.Csv = False,
 ) -> None:
     """Print a model's life table.
 
@@ -33,18 +36,18 @@ def table(
     given = specify(specification, model, origin, where)
     frame = jfrail.tabulate(given.model, given.ages(ages, step))
     terminal.note(given.model.describe())
-    terminal.show(files.csv_text(frame) if as_csv else terminal.table_text(frame))
+    terminal.show_table(frame, as_csv)
     if out:
-        terminal.wrote(files.write_folder(out, {"table.csv": files.csv_text(frame)}))
+        terminal.write_files(out, {"table.csv": files.csv_text(frame)})
 
 
 def simulate(
-    specification: o.Specification,
-    model: o.ModelName = None,
-    ages: o.Ages = None,
-    step: o.Step = None,
-    origin: o.Origin = None,
-    where: o.Where = None,
+    specification: options.Specification,
+    model: options.ModelName = None,
+    ages: options.Ages = None,
+    step: options.Step = None,
+    origin: options.Origin = None,
+    where: options.Where = None,
     size: Annotated[int | None, typer.Option(help="People. Default: 100,000, or 1,000 records.", metavar="N")] = None,
     cohorts: Annotated[int, typer.Option(help="Independent cohorts.", metavar="N")] = 1,
     lifetimes: Annotated[bool, typer.Option("--lifetimes", help="Give individual records, not counts.")] = False,
@@ -59,8 +62,8 @@ def simulate(
     censoring_ages: Annotated[
         str | None, typer.Option(help="Records: censoring is uniform here.", metavar="FIRST:LAST")
     ] = None,
-    seed: o.Seed = 0,
-    out: o.Out = None,
+    seed: options.Seed = 0,
+    out: options.Out = None,
 ) -> None:
     """Simulate counts or individual records, as CSV.
 
@@ -80,26 +83,26 @@ def simulate(
             )
         frame = jfrail.simulate_lifetimes(
             given.model,
-            1000 if size is None else size,
+            _DEFAULT_RECORDS if size is None else size,
             cluster_size=cluster_size,
-            beta=o.values(beta, "--beta"),
+            beta=parse_values(beta, "--beta"),
             entry=entry_ages,
             censoring=censoring_ages,
             seed=seed,
         )
-    elif beta or entry_ages or censoring_ages or cluster_size != 1:
-        raise InputError("Clusters, covariates, entry and censoring are for individual records. Add --lifetimes.")
     else:
+        if beta or entry_ages or censoring_ages or cluster_size != 1:
+            raise InputError("Clusters, covariates, entry and censoring are for individual records. Add --lifetimes.")
         frame = jfrail.simulate_counts(
             given.model,
             given.age_range(ages),
-            size=100_000 if size is None else size,
+            size=_DEFAULT_PEOPLE if size is None else size,
             step=given.step(step),
             cohorts=cohorts,
             seed=seed,
         )
     terminal.note(f"Simulated from {given.model.describe()}")
     if out:
-        terminal.wrote(files.write_folder(out, {"simulated.csv": files.csv_text(frame)}))
+        terminal.write_files(out, {"simulated.csv": files.csv_text(frame)})
     else:
         terminal.show(files.csv_text(frame))

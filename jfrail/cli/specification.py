@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import jfrail
 from jfrail.analysis.life_table import lifespan
 from jfrail.analysis.quantities import scheme_from, split_dynamics
-from jfrail.cli import options as o
-from jfrail.cli import terminal
+from jfrail.cli import options, terminal
+from jfrail.cli.parsing import parse_pairs, parse_values, split_pair
 from jfrail.data.selection import age_grid, parse_range
 from jfrail.errors import InputError
 from jfrail.law import POSITIVE
@@ -19,112 +19,190 @@ from jfrail.results.fit import Fit
 from jfrail.tables.config import read_config, require_keys
 
 _KEYS = ("model", "origin", "action", "parameters", "ages", "step", "matrix", "title")
+_ROUND_STEPS = (1, 2, 5, 10, 20, 50, 100, 500, 1000)
+# The most steps in a table that is meant to be read on the terminal.
+_STEPS_IN_BRIEF = 12
+# By default the matrix model runs until this share is left alive, and at least to this age.
+_NEGLIGIBLE_SHARE = 1e-10
+_LEAST_LAST_AGE = 150
 
 
 class Specified(NamedTuple):
+    """A model, and what came with it. The methods settle each choice between a flag, the file and a default."""
+
     model: Model
     # Set where the model is a saved fit's estimate, unchanged.
     fit: Fit | None
+    # The TOML file's content, or a saved fit's range of ages.
     settings: dict[str, Any]
     dynamics: Dynamics | None
 
-    def matrix(self, **flags: Any) -> dict[str, Any]:
+    def matrix_arguments(self, **flags: Any) -> dict[str, Any]:
         """The arguments of `matrix.solve`: flags, then the file's, then age classes enough for a whole life."""
         from_file = self.settings.get("matrix", {})
-        scheme_from(from_file, None, "the file")
-        chosen = from_file | {name: value for name, value in flags.items() if value is not None}
-        if "ages" not in chosen:
-            step = POSITIVE.checked("step", chosen.get("step", 1.0))
-            chosen["ages"] = math.ceil(max(lifespan(self.model, 1e-10), 150 - self.model.origin) / step)
-        return chosen | {"dynamics": self.dynamics}
+        scheme_from(from_file, None, "the file")  # refuses a wrong [matrix], even where a flag overrides it
+        from_flags = {name: value for name, value in flags.items() if value is not None}
+        arguments = from_file | from_flags
+        if "ages" not in arguments:
+            step = POSITIVE.checked("step", arguments.get("step", 1.0))
+            whole_life = max(lifespan(self.model, _NEGLIGIBLE_SHARE), _LEAST_LAST_AGE - self.model.origin)
+            arguments["ages"] = math.ceil(whole_life / step)
+        arguments["dynamics"] = self.dynamics
+        return arguments
 
-    def age_range(self, given: str | None) -> object:
+    def age_range(self, flag: str | None) -> object:
         """The flag, the file's range, or from the origin to where a cohort is as good as extinct."""
-        if given or "ages" in self.settings:
-            return given or self.settings["ages"]
+        if flag:
+            return flag
+        if "ages" in self.settings:
+            return self.settings["ages"]
         return self.model.origin, self.model.origin + lifespan(self.model)
 
-    def step(self, given: float | None) -> float:
-        step = self.settings.get("step", 1) if given is None else given
+    def step(self, flag: float | None) -> float:
+        """The flag, the file's step, or 1."""
+        step = self.settings.get("step", 1) if flag is None else flag
         if not isinstance(step, int | float):
             raise InputError(f"The step must be a number, not {step!r}.")
         return step
 
-    def ages(self, given: str | None, step: float | None, rows: int | None = None) -> Any:
-        """With no step chosen, `rows` asks for a round one that gives at most about that many."""
-        chosen = step is not None or "step" in self.settings or not rows
-        return round_ages(self.age_range(given), self.step(step) if chosen else None, rows or 1)
+    def ages(self, ages: str | None, step: float | None) -> Any:
+        """The ages that `--ages` and `--step` ask for."""
+        return age_grid(self.age_range(ages), self.step(step))
+
+    def brief_ages(self, ages: str | None, step: float | None) -> Any:
+        """The same, but only about a dozen where neither the flag nor the file gives a step."""
+        if step is not None or "step" in self.settings:
+            return self.ages(ages, step)
+        return round_ages(self.age_range(ages), step=None)
 
 
-def round_ages(ages: object, step: float | None, rows: int) -> Any:
+def round_ages(age_range: object, step: float | None) -> Any:
+    """The ages in a range. With no `step`, a round one is taken that gives at most about a dozen."""
     if step is None:
-        low, high = parse_range(ages, "The range of ages")
-        step = next((s for s in (1, 2, 5, 10, 20, 50, 100, 500) if (high - low) / s <= rows), 1000)
-    return age_grid(ages, step)
+        first, last = parse_range(age_range, "The range of ages")
+        wide_enough = [width for width in _ROUND_STEPS if (last - first) / width <= _STEPS_IN_BRIEF]
+        step = min(wide_enough, default=_ROUND_STEPS[-1])
+    return age_grid(age_range, step)
 
 
 def specify(
-    items: list[str], name: str | None, origin: float | None, where: list[str] | None = None, moving: bool = False
+    items: list[str],
+    name: str | None = None,
+    origin: float | None = None,
+    where: list[str] | None = None,
+    *,
+    allow_dynamics: bool = False,
 ) -> Specified:
-    """Parameters of dynamics are allowed only for a command that has `moving` frailty."""
-    split = split_dynamics if moving else lambda values: (values, None)
+    """The model that a command's arguments describe.
+
+    Args:
+        items: NAME=VALUE pairs and at most one file, which the pairs override.
+        name: `--model`.
+        origin: `--origin`.
+        where: `--where`, which picks a group of a saved fit.
+        allow_dynamics: whether the command takes the parameters of dynamic frailty, such as `diffusion`.
+    """
     paths = [Path(item) for item in items if _is_path(item)]
-    values = o.values([item for item in items if Path(item) not in paths], "A parameter")
+    values = parse_values([item for item in items if not _is_path(item)], "A parameter")
     if len(paths) > 1:
         raise InputError(f"'{paths[0]}' and '{paths[1]}' are both read as files. Give one, and parameters as a=1e-5.")
+    path = paths[0] if paths else None
     if origin is not None:
         values["origin"] = origin
-    if paths and (paths[0].is_dir() or paths[0].suffix == ".nc"):
+
+    if path is not None and _is_saved_fit(path):
         if name or "origin" in values:
             raise InputError("A saved fit has its own model and origin. Leave out --model and --origin.")
-        fit = saved_fit(paths[0], where)
-        if fit.problem.parameters.covariates:
-            terminal.notes(["This is the model at covariates of 0. `jfrail predict` takes others."])
-        values, dynamics = split(values)
-        ages = (max(fit.problem.ages[0], fit.model.origin), fit.problem.ages[1])
-        return Specified(fit.model.replace(**values), None if values else fit, {"ages": ages}, dynamics)
+        return _from_fit(saved_fit(path, where), values, allow_dynamics)
     if where:
         raise InputError("--where picks a group of a saved fit, and none is given.")
-    settings = read_config(paths[0]) if paths else {}
-    require_keys(settings, _KEYS, str(paths[0]) if paths else "")
+    settings = {} if path is None else _read_settings(path)
+    return _from_settings(settings, name, values, allow_dynamics)
+
+
+def _from_fit(fit: Fit, changes: dict[str, Any], allow_dynamics: bool) -> Specified:
+    if fit.problem.parameters.covariates:
+        terminal.notes(["This is the model at covariates of 0. `jfrail predict` takes others."])
+    dynamics = None
+    if allow_dynamics:
+        changes, dynamics = split_dynamics(changes)
+    first_age, last_age = fit.problem.ages
+    return Specified(
+        model=fit.model.replace(**changes),
+        fit=None if changes else fit,
+        settings={"ages": (max(first_age, fit.model.origin), last_age)},
+        dynamics=dynamics,
+    )
+
+
+def _read_settings(path: Path) -> dict[str, Any]:
+    settings = read_config(path)
+    require_keys(settings, _KEYS, str(path))
     if not isinstance(settings.get("parameters", {}), dict):
-        raise InputError(f"In {paths[0]}, the parameters belong in a table headed [parameters].")
-    values = {
-        **{key: settings[key] for key in ("origin", "action") if key in settings},
-        **settings.get("parameters", {}),
-        **values,
-    }
-    values, dynamics = split(values)
-    model = Model.named(name or settings.get("model", o.DEFAULT_MODEL), **values)
-    if model.hazard(model.origin).ndim:
+        raise InputError(f"In {path}, the parameters belong in a table headed [parameters].")
+    return settings
+
+
+def _from_settings(
+    settings: dict[str, Any], name: str | None, overrides: dict[str, Any], allow_dynamics: bool
+) -> Specified:
+    values: dict[str, Any] = {key: settings[key] for key in ("origin", "action") if key in settings}
+    values.update(settings.get("parameters", {}))
+    values.update(overrides)
+    dynamics = None
+    if allow_dynamics:
+        values, dynamics = split_dynamics(values)
+    model = Model.named(name or settings.get("model", options.DEFAULT_MODEL), **values)
+    is_batch = model.hazard(model.origin).ndim > 0
+    if is_batch:
         raise InputError("Give each parameter one value. `jfrail sweep` runs over many.")
-    return Specified(model, None, settings, dynamics)
+    return Specified(model=model, fit=None, settings=settings, dynamics=dynamics)
 
 
 def other_model(given: Specified, items: list[str], where: list[str] | None, versus: list[str]) -> Model:
-    """Another file, another group of the same saved fit, or the given model with other values."""
-    known = (*given.model.parameters, "origin")
-    paths = [item for item in versus if _is_path(item)]
-    changes = [item for item in versus if item not in paths and item.partition("=")[0].strip() in known]
-    groups = [item for item in versus if item not in paths and item not in changes]
-    if not paths and not groups:
-        return given.model.replace(**o.values(changes, "--versus"))
-    chosen = ({} if paths else o.pairs(where, "--where")) | o.pairs(groups, "--versus")
-    paths = paths or [item for item in items if _is_path(item)]
+    """The model of `--versus`: another file, another group of the same saved fit, or the given one with other values.
+
+    `items` and `where` are the arguments that `given` came from.
+    """
+    parameters = (*given.model.parameters, "origin")
+    paths, changes, labels = [], [], []
+    for item in versus:
+        name, _ = split_pair(item)
+        if _is_path(item):
+            paths.append(item)
+        elif name in parameters:
+            changes.append(item)
+        else:
+            labels.append(item)
+    if not paths and not labels:
+        return given.model.replace(**parse_values(changes, "--versus"))
+
+    if paths:
+        group = parse_pairs(labels, "--versus")
+    else:
+        group = parse_pairs(where, "--where") | parse_pairs(labels, "--versus")
+        paths = [item for item in items if _is_path(item)]
     if not paths:
-        given.model.replace(**chosen)
-    return specify(paths + changes, None, None, [f"{name}={value}" for name, value in chosen.items()], True).model
+        # With no file to pick a group from, the labels are misspelt parameters, and the model refuses them by name.
+        given.model.replace(**group)
+    other_where = [f"{column}={label}" for column, label in group.items()]
+    return specify(paths + changes, where=other_where, allow_dynamics=True).model
 
 
 def _is_path(item: str) -> bool:
     return "=" not in item or os.path.exists(item)
 
 
+def _is_saved_fit(path: Path) -> bool:
+    return path.is_dir() or path.suffix == ".nc"
+
+
 def saved_fit(path: Path, where: list[str] | None) -> Fit:
     """One group of a saved fit."""
-    fit = jfrail.load_fit(path).select(**o.pairs(where, "--where"))
+    fit = jfrail.load_fit(path).select(**parse_pairs(where, "--where"))
     if len(fit) > 1:
-        example = " ".join(f"--where {name}={value}" for name, value in fit.group_labels()[-1].items())
+        last_group = fit.group_labels()[-1]
+        example = " ".join(f"--where {name}={value}" for name, value in last_group.items())
         raise InputError(f"The file holds {len(fit)} fits. Pick one, as in {example}.")
     if fit.status == ["unreliable"]:
         terminal.notes(["This fit is unreliable, and so is all that follows from it."])

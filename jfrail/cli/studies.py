@@ -7,32 +7,35 @@ import typer
 
 import jfrail
 from jfrail import files
-from jfrail.cli import options as o
-from jfrail.cli import terminal
+from jfrail.cli import options, terminal
 from jfrail.cli.groups import Reading, Records, Sampling, Selection
+from jfrail.cli.parsing import parse_names, parse_pairs
 
 if TYPE_CHECKING:
     from jfrail import Fit, Study
 
+# The summary's tables are cut to this many rows where the files of --out hold them all.
+_ROWS_IN_BRIEF = 40
+
 
 def compare(
-    paths: o.Files,
+    paths: options.Files,
     *,
     model: Annotated[
         list[str] | None,
         typer.Option(help="The models. Default: gompertz, with and without gamma and -makeham.", metavar="NAME,NAME"),
     ] = None,
     selection: Selection,
-    by: o.By = None,
-    terms: o.Terms = None,
+    by: options.By = None,
+    terms: options.Terms = None,
     bootstrap: Annotated[
         int | None, typer.Option(help="Replicates for each test. Default: 999 for one schedule, else 0.", metavar="N")
     ] = None,
-    cohort_selection: o.CohortSelection = False,
+    cohort_selection: options.CohortSelection = False,
     no_loo: Annotated[bool, typer.Option("--no-loo", help="Leave out PSIS-LOO, which needs posteriors.")] = False,
     sampling: Sampling,
-    out: o.Out = None,
-    as_json: o.Json = False,
+    out: options.Out = None,
+    as_json: options.Json = False,
     records: Records,
     reading: Reading,
 ) -> None:
@@ -43,27 +46,35 @@ def compare(
       jfrail compare denmark_cohort.csv --ages 60:104 --where cohort=1880 --where sex=female
     """
     _start(out, "comparison")
-    arguments = {**selection.arguments(), **vars(records), **sampling.arguments(), "by": o.names(by), "terms": terms}
-    arguments |= {"cohort_selection": cohort_selection} | ({"models": o.names(model)} if model else {})
-    _finish(
-        jfrail.compare(reading.read(paths, records), bootstrap=bootstrap, loo=not no_loo, **arguments), out, as_json
+    arguments = selection.arguments() | records.arguments() | sampling.arguments()
+    if model:
+        arguments["models"] = parse_names(model)
+    study = jfrail.compare(
+        reading.read(paths, records),
+        by=parse_names(by),
+        terms=terms,
+        cohort_selection=cohort_selection,
+        bootstrap=bootstrap,
+        loo=not no_loo,
+        **arguments,
     )
+    _finish(study, out, as_json)
 
 
 def scan(
-    paths: o.Files,
+    paths: options.Files,
     *,
-    model: o.ModelName = None,
+    model: options.ModelName = None,
     selection: Selection,
     last_start: Annotated[
         float | None, typer.Option(help="The last starting age. Default: 3/5 of the way through --ages.", metavar="AGE")
     ] = None,
-    step: o.Step = None,
-    by: o.By = None,
+    step: options.Step = None,
+    by: options.By = None,
     method: Annotated[str, typer.Option(help="mle, importance or nuts.", metavar="NAME")] = "mle",
     sampling: Sampling,
-    out: o.Out = None,
-    as_json: o.Json = False,
+    out: options.Out = None,
+    as_json: options.Json = False,
     reading: Reading,
 ) -> None:
     """Show from which starting age the parameters settle.
@@ -73,15 +84,25 @@ def scan(
       jfrail scan denmark_cohort.csv --ages 50:104 --where cohort=1880 --by sex --out out/scan
     """
     _start(out, "scan")
-    arguments = {**selection.arguments(), **sampling.arguments(), "by": o.names(by), "method": method}
+    arguments = selection.arguments() | sampling.arguments()
     study = jfrail.scan_ages(
-        reading.read(paths), model or o.DEFAULT_MODEL, last_start=last_start, step=step, **arguments
+        reading.read(paths),
+        model or options.DEFAULT_MODEL,
+        by=parse_names(by),
+        method=method,
+        last_start=last_start,
+        step=step,
+        **arguments,
     )
     _finish(study, out, as_json)
 
 
 def check(
-    saved: o.SavedFit, where: o.Where = None, seed: o.Seed = 0, out: o.Out = None, as_json: o.Json = False
+    saved: options.SavedFit,
+    where: options.Where = None,
+    seed: options.Seed = 0,
+    out: options.Out = None,
+    as_json: options.Json = False,
 ) -> None:
     """Compare a saved fit's data with deaths drawn from it.
 
@@ -90,10 +111,13 @@ def check(
       jfrail check out/demo --out out/check
     """
     _start(out, "check")
-    _finish(jfrail.predictive_check(_groups_of(saved, where), seed=seed), out, as_json)
+    study = jfrail.predictive_check(_groups_of(saved, where), seed=seed)
+    _finish(study, out, as_json)
 
 
-def influence(saved: o.SavedFit, where: o.Where = None, out: o.Out = None, as_json: o.Json = False) -> None:
+def influence(
+    saved: options.SavedFit, where: options.Where = None, out: options.Out = None, as_json: options.Json = False
+) -> None:
     """Show how each age's deaths and each prior move a saved fit.
 
     \b
@@ -101,15 +125,16 @@ def influence(saved: o.SavedFit, where: o.Where = None, out: o.Out = None, as_js
       jfrail influence out/demo --out out/influence
     """
     _start(out, "influence")
-    _finish(jfrail.influence(_groups_of(saved, where)), out, as_json)
+    study = jfrail.influence(_groups_of(saved, where))
+    _finish(study, out, as_json)
 
 
 def hierarchy(
-    paths: o.Files,
+    paths: options.Files,
     *,
-    model: o.ModelName = None,
+    model: options.ModelName = None,
     selection: Selection,
-    by: o.By = None,
+    by: options.By = None,
     b: Annotated[str, typer.Option("--b", help="common, pooled or free.", metavar="KIND")] = "pooled",
     gamma: Annotated[str, typer.Option(help="common, pooled or free.", metavar="KIND")] = "pooled",
     trend: Annotated[
@@ -117,8 +142,8 @@ def hierarchy(
     ] = "auto",
     method: Annotated[str, typer.Option(help="nuts, or variational, which is approximate.", metavar="NAME")] = "nuts",
     sampling: Sampling,
-    out: o.Out = None,
-    as_json: o.Json = False,
+    out: options.Out = None,
+    as_json: options.Json = False,
     reading: Reading,
 ) -> None:
     """Fit groups together, and show whether b varies.
@@ -128,20 +153,29 @@ def hierarchy(
       jfrail hierarchy denmark_cohort.csv --ages 60:104 --where sex=female --by cohort --out out/hierarchy
     """
     _start(out, "hierarchy")
-    arguments = {**selection.arguments(), **sampling.arguments(), "by": o.names(by), "method": method}
-    arguments |= {"b": b, "gamma": gamma, "trend": None if trend == "none" else trend}
-    _finish(jfrail.fit_hierarchy(reading.read(paths), model or o.DEFAULT_MODEL, **arguments), out, as_json)
+    arguments = selection.arguments() | sampling.arguments()
+    study = jfrail.fit_hierarchy(
+        reading.read(paths),
+        model or options.DEFAULT_MODEL,
+        by=parse_names(by),
+        method=method,
+        b=b,
+        gamma=gamma,
+        trend=None if trend == "none" else trend,
+        **arguments,
+    )
+    _finish(study, out, as_json)
 
 
 def surface(
-    paths: o.Files,
+    paths: options.Files,
     *,
-    model: o.ModelName = None,
+    model: options.ModelName = None,
     selection: Selection,
     knot_years: Annotated[int, typer.Option(help="Years over which rho is constant.", metavar="N")] = 10,
-    seed: o.Seed = 0,
-    out: o.Out = None,
-    as_json: o.Json = False,
+    seed: options.Seed = 0,
+    out: options.Out = None,
+    as_json: options.Json = False,
     reading: Reading,
 ) -> None:
     """Estimate how fast individuals improve, from ages by years.
@@ -153,25 +187,34 @@ def surface(
       jfrail surface sweden_period.csv --ages 60:104 --where sex=female --where year=1950:2019 --out out/surface
     """
     _start(out, "surface")
-    arguments = {**selection.arguments(), "knot_years": knot_years, "seed": seed, "progress": True}
-    _finish(jfrail.fit_surface(reading.read(paths), model or o.DEFAULT_MODEL, **arguments), out, as_json)
+    arguments = selection.arguments()
+    counts = reading.read(paths)
+    study = jfrail.fit_surface(
+        counts, model or options.DEFAULT_MODEL, knot_years=knot_years, seed=seed, progress=True, **arguments
+    )
+    _finish(study, out, as_json)
 
 
 def _start(out: Path | None, kind: str) -> None:
+    """Start JAX, and refuse a folder that cannot take this kind of study before any work is done."""
     terminal.start_jax()
     if out:
         files.check_folder(out, [f"{kind}.json", f"{kind}.html"])
 
 
 def _groups_of(saved: Path, where: list[str] | None) -> "Fit":
-    return jfrail.load_fit(saved).select(**o.pairs(where, "--where"))
+    return jfrail.load_fit(saved).select(**parse_pairs(where, "--where"))
 
 
 def _finish(study: "Study", out: Path | None, as_json: bool) -> None:
+    """Print and write a study, and exit with the status of its fits."""
     terminal.notes(study.notes)
-    terminal.show(files.json_text(study.as_dict()) if as_json else study.summary(40 if out else None))
+    if as_json:
+        terminal.show(files.json_text(study.as_dict()))
+    else:
+        terminal.show(study.summary(_ROWS_IN_BRIEF if out else None))
     if out:
         terminal.wrote(jfrail.write_results(study, out))
     if study.status != "ok":
         terminal.note("Warning: some of the fits failed or are unreliable. See their status.")
-        raise typer.Exit(3)
+        raise typer.Exit(terminal.DOUBTFUL_FIT)

@@ -1,12 +1,13 @@
 """`jfrail devices`."""
 
+from typing import Any
+
 import jfrail
 from jfrail import files
-from jfrail.cli import options as o
-from jfrail.cli import terminal
+from jfrail.cli import options, terminal
 
 
-def devices(as_json: o.Json = False) -> None:
+def devices(as_json: options.Json = False) -> None:
     """Show the devices, precision and compilation cache in use.
 
     \b
@@ -26,7 +27,14 @@ def devices(as_json: o.Json = False) -> None:
         "floats": str(jax.dtypes.canonicalize_dtype(float)),
         "cache": str(cache_folder() or "off"),
     }
-    lines = (f"{name:<9}{', '.join(fact) if isinstance(fact, list) else fact}" for name, fact in facts.items())
-    terminal.show(files.json_text(facts) if as_json else "\n".join(lines))
+    terminal.show(files.json_text(facts) if as_json else _facts_text(facts))
     if on_cpu():
         terminal.notes(["No GPU is in use. For an NVIDIA GPU, install jfrail with the extra cuda12 or cuda13."])
+
+
+def _facts_text(facts: dict[str, Any]) -> str:
+    lines = []
+    for name, fact in facts.items():
+        text = ", ".join(fact) if isinstance(fact, list) else fact
+        lines.append(f"{name:<9}{text}")
+    return "\n".join(lines)
