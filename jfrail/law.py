@@ -220,7 +220,7 @@ class Law(eqx.Module):
 
         Args:
             terms: The number of terms asked for, or None for the law's default.
-            span: The length of time that the data's ages cover.
+            span: The time from the origin to the last age in the data.
 
         Returns:
             For each vector, its elements: a value to hold, or None to estimate.
@@ -232,7 +232,7 @@ class Law(eqx.Module):
         """Weak priors, for the parameters that are given none.
 
         Args:
-            span: The length of time that the data's ages cover.
+            span: The time from the origin to the last age in the data.
 
         Returns:
             Priors as text, such as `HalfNormal(1)`, by name.

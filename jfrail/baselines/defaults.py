@@ -1,6 +1,6 @@
 """Starting values and weak priors that several baselines share.
 
-Priors are scaled by `span`, the length of time that the data cover, so that they suit any unit of time.
+Priors are scaled by `span`, the time from the origin to the data's last age, so that they suit any unit of time.
 """
 
 import math

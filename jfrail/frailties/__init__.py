@@ -3,8 +3,10 @@
 from jfrail.frailties.base import Frailty
 from jfrail.frailties.discrete import Discrete, NoFrailty
 from jfrail.frailties.gamma import Gamma, ShiftedGamma
-from jfrail.frailties.integrated import Beta, LogNormal, Weibull
-from jfrail.frailties.stable import InverseGaussian, PositiveStable, PowerVariance
+from jfrail.frailties.log_normal import LogNormal
+from jfrail.frailties.power_at_zero import Beta, Weibull
+from jfrail.frailties.power_variance import InverseGaussian, PowerVariance
+from jfrail.frailties.stable import PositiveStable
 
 __all__ = [
     "Beta",

@@ -7,16 +7,25 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Int, PRNGKeyArray, Scalar
+from jaxtyping import Array, Float, Int, PRNGKeyArray, Scalar
 
 from jfrail.errors import InputError
-from jfrail.frailties.base import Classes, Frailty, ScaledFrailty
+from jfrail.frailties.base import Frailty, ScaledFrailty
+from jfrail.frailties.classes import Classes
 from jfrail.law import NON_NEGATIVE, POSITIVE, Asymptote, Guesses, Parameter, is_traced, parameter
 from jfrail.numerics.elementary import Values, largest_exponent, log_weighted_sum
 
+_DEFAULT_CLASSES = 2
+
 
 class NoFrailty(Frailty):
-    """Everyone has frailty 1."""
+    """Everyone has frailty 1, so the Laplace transform is `exp(-s)`. It has no parameters.
+
+    Example:
+        >>> from jfrail import frailties
+        >>> round(float(frailties.NoFrailty().laplace(1)), 4)
+        0.3679
+    """
 
     name: ClassVar[str] = "none"
 
@@ -36,10 +45,10 @@ class NoFrailty(Frailty):
         return jnp.ones(shape)
 
     def classes(self, log_weight: Callable[[Scalar], Scalar], count: int) -> Classes:
-        return Classes(jnp.ones(1), jnp.zeros(1), jnp.ones(1))
+        return Classes(values=jnp.ones(1), log_mass=jnp.zeros(1), share=jnp.ones(1))
 
     def asymptote(self) -> Asymptote:
-        return Asymptote(1.0, 0.0)
+        return Asymptote(coefficient=1.0, power=0.0)
 
     @classmethod
     def guesses(cls) -> Guesses:
@@ -47,7 +56,19 @@ class NoFrailty(Frailty):
 
 
 class Discrete(ScaledFrailty):
-    """Frailty takes `values`, as given, with probabilities in proportion to `weights`."""
+    """A mixture of classes: the Laplace transform is `sum(weights[k] exp(-s values[k])) / sum(weights)`.
+
+    Args:
+        values: The frailty of each class, 0 or more. They are taken as given, so the mean need not be 1.
+        weights: Numbers in proportion to the classes' probabilities, 0 or more and not all 0.
+
+    Example:
+        A quarter have no frailty, and never die.
+
+        >>> from jfrail import frailties
+        >>> round(float(frailties.Discrete(values=[0, 1], weights=[1, 3]).laplace(100)), 4)
+        0.25
+    """
 
     name: ClassVar[str] = "discrete"
 
@@ -60,64 +81,78 @@ class Discrete(ScaledFrailty):
         if not is_traced(self.weights) and np.any(self.weights.sum(axis=-1) == 0):
             raise InputError("The weights are all 0. At least one needs 0 < weight.")
 
-    def _shares(self) -> Values:
+    def _shares(self) -> Float[Array, " classes"]:
         return jnp.asarray(self.weights) / self.weights.sum()
 
     def _lowest(self) -> Scalar:
-        return jnp.asarray(self.values)[jnp.argmin(jnp.where(self.weights > 0, self.values, jnp.inf))]
+        """The frailty of the most robust class that has any weight."""
+        candidates = jnp.where(self.weights > 0, self.values, jnp.inf)
+        return jnp.asarray(self.values)[jnp.argmin(candidates)]
 
-    def _survivors(self, s: Scalar, log_unit: Scalar) -> tuple[Scalar, Values]:
-        """The log survival of the most robust, and that of each class relative to it."""
-        held = s * jnp.exp(jnp.minimum(log_unit, largest_exponent(s.dtype) / 3))
-        lowest = lax.stop_gradient(self._lowest())
-        return -lowest * s * jnp.exp(jnp.where(lowest > 0, log_unit, 0.0)), -(self.values - lowest) * held
+    def _relative_log_survival(self, lowest: Scalar, s: Scalar, log_unit: Scalar) -> Float[Array, " classes"]:
+        """The log survival of each class, less that of the most robust."""
+        # At the cap all the other classes have long died out, and derivatives are still finite.
+        capped_cumulative = s * jnp.exp(jnp.minimum(log_unit, largest_exponent(s.dtype) / 3))
+        return -(self.values - lowest) * capped_cumulative
 
     def scaled_log_laplace(self, s: Scalar, log_unit: Scalar) -> Scalar:
-        robust, relative = self._survivors(s, log_unit)
-        return robust + log_weighted_sum(relative, self._shares())
+        lowest = lax.stop_gradient(self._lowest())
+        robust_log_survival = -lowest * s * jnp.exp(jnp.where(lowest > 0, log_unit, 0.0))
+        relative = self._relative_log_survival(lowest, s, log_unit)
+        return robust_log_survival + log_weighted_sum(relative, self._shares())
 
     def scaled_log_mean(self, s: Scalar, log_unit: Scalar) -> Scalar:
-        relative = self._survivors(s, log_unit)[1]
+        lowest = lax.stop_gradient(self._lowest())
+        relative = self._relative_log_survival(lowest, s, log_unit)
         relative -= lax.stop_gradient(jnp.max(jnp.where(self.weights > 0, relative, -jnp.inf)))
-        return (
-            log_unit
-            + log_weighted_sum(relative, self._shares() * self.values)
-            - log_weighted_sum(relative, self._shares())
-        )
+        log_total_frailty = log_weighted_sum(relative, self._shares() * self.values)
+        log_survivors = log_weighted_sum(relative, self._shares())
+        return log_unit + log_total_frailty - log_survivors
 
     def log_moment(self, order: Int[Array, ""], s: Scalar, most: int) -> Scalar:
-        positive = self.values > 0
-        logs = order * jnp.log(jnp.where(positive, self.values, 1.0)) - s * self.values
-        return log_weighted_sum(logs, self._shares() * (positive | (order == 0)))
+        mortal = self.values > 0
+        log_terms = order * jnp.log(jnp.where(mortal, self.values, 1.0)) - s * self.values
+        # A class with no frailty counts only at order 0.
+        shares = jnp.where(mortal | (order == 0), self._shares(), 0.0)
+        return log_weighted_sum(log_terms, shares)
 
     def log_density(self, z: Scalar) -> Scalar:
         return jnp.full_like(z, -jnp.inf)
 
     def log_immortal(self) -> Scalar:
-        return jnp.log(jnp.sum(self._shares() * (self.values == 0)))
+        return jnp.log(jnp.sum(jnp.where(self.values == 0, self._shares(), 0.0)))
 
     def sample(self, key: PRNGKeyArray, shape: tuple[int, ...] = ()) -> Values:
         return jax.random.choice(key, jnp.asarray(self.values), shape, p=self._shares())
 
     def classes(self, log_weight: Callable[[Scalar], Scalar], count: int) -> Classes:
-        return Classes(jnp.asarray(self.values), jnp.zeros_like(self._shares()), self._shares())
+        shares = self._shares()
+        return Classes(values=jnp.asarray(self.values), log_mass=jnp.zeros_like(shares), share=shares)
 
     def asymptote(self) -> Asymptote:
-        return Asymptote(self._lowest(), jnp.where(self._lowest() > 0, 0.0, -jnp.inf))
+        lowest = self._lowest()
+        return Asymptote(coefficient=lowest, power=jnp.where(lowest > 0, 0.0, -jnp.inf))
 
     @classmethod
     def layout(cls, terms: int | None, span: float) -> Mapping[str, list[float | None]]:
         # The baseline's level sets the scale of the values, and only ratios of weights matter.
-        return {name: [1.0, *[None] * ((terms or 2) - 1)] for name in ("values", "weights")}
+        estimated = [None] * ((terms or _DEFAULT_CLASSES) - 1)
+        return {"values": [1.0, *estimated], "weights": [1.0, *estimated]}
 
     @classmethod
     def guesses(cls) -> Guesses:
         return [
-            {"values": lambda k, ratio=ratio: ratio**k, "weights": lambda k, share=share: share**k}
-            for ratio, share in ((0.5, 0.2), (0.2, 0.01), (0.4, 1.0))
+            {"values": _geometric(0.5), "weights": _geometric(0.2)},
+            {"values": _geometric(0.2), "weights": _geometric(0.01)},
+            {"values": _geometric(0.4), "weights": _geometric(1.0)},
         ]
 
     @classmethod
     def default_priors(cls, span: float) -> Mapping[str, str]:
         # The first class is the frailest, or chains would swap the labels.
         return {"values": "Uniform(0, 1)", "weights": "LogNormal(-1, 2)"}
+
+
+def _geometric(ratio: float) -> Callable[[int], float]:
+    """The starting values 1, ratio, ratio^2 and so on, as a function of the position."""
+    return lambda position: ratio**position

@@ -1,9 +1,7 @@
-"""Positive stable frailty and its tilted relatives, the power variance family."""
+"""Positive stable frailty, and the formulas that the power variance family takes from it."""
 
-import abc
 import math
-from collections.abc import Mapping
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -13,197 +11,149 @@ from jax import lax
 from jax.scipy import special
 from jaxtyping import Array, Int, PRNGKeyArray, Scalar
 
-from jfrail.frailties.base import ScaledFrailty
-from jfrail.frailties.gamma import Gamma, gamma_log_density
-from jfrail.law import NON_NEGATIVE, Asymptote, Guesses, Parameter, Range, parameter
-from jfrail.numerics.elementary import Values, growth_integral, largest_exponent, log_polynomial
+from jfrail.frailties.base import ScaledFrailty, SpreadOut
+from jfrail.law import Asymptote, Guesses, Parameter, Range, parameter
+from jfrail.numerics.elementary import Values, largest_exponent, log_polynomial
 
-
-def _log_moment_ratio(order: Int[Array, ""], index: Scalar, spread: Scalar, most: int) -> Scalar:
-    """log E[Z^order] / E[Z]^order among survivors whose squared coefficient of variation is `(1 - index) spread`.
-
-    The ratio is a polynomial in `spread` whose coefficients are all positive, so nothing cancels at any order.
-    """
-    power = jnp.arange(max(most, 2))
-    nothing = jnp.full(len(power), -1e30, spread.dtype)
-
-    def next_row(row: Values, n: Scalar) -> tuple[Values, Values]:
-        # Every coefficient but the first has the factor 1 - index. It is kept out, so that the index may be 1.
-        factor = jnp.where(power == 0, n, (n - power) * (1 - index) + power)
-        raised = jnp.where(power < n, row + jnp.log(jnp.where(power < n, factor, 1.0)), nothing)
-        return jnp.logaddexp(row, jnp.append(nothing[0], raised[:-1])), row
-
-    rows = lax.scan(next_row, nothing.at[0].set(0.0), jnp.arange(most + 1))[1]
-    return log_polynomial(rows[order], spread, jnp.where(power == 0, 1.0, (1 - index) * (power < order)))
-
-
-def _zolotarev(alpha: Scalar, angle: Values, rest: Values) -> Values:
-    """The logarithm of Zolotarev's function. `rest` is pi less the angle, with its own digits."""
-    sine = jnp.sin(jnp.minimum(angle, rest))
-    return (alpha * jnp.log(jnp.sin(alpha * angle)) - jnp.log(sine)) / (1 - alpha) + jnp.log(
-        jnp.sin((1 - alpha) * angle)
-    )
-
-
-def _stable_log_density(log_x: Scalar, alpha: Scalar) -> Scalar:
-    """Zolotarev's integral by the tanh-sinh rule, and the power series in the upper tail."""
-    tail = alpha * log_x > 1
-    steps = np.linspace(-3.2, 3.2, 401)
-    logit = math.pi * np.sinh(steps)
-    angle, rest = math.pi / (1 + np.exp(-logit)), math.pi / (1 + np.exp(logit))
-    log_weights = np.log(angle * rest / math.pi * np.cosh(steps) * (steps[1] - steps[0])).astype(log_x.dtype)
-    inner = _zolotarev(alpha, *jnp.asarray([angle, rest], log_x.dtype)) - alpha / (1 - alpha) * jnp.where(
-        tail, 0.0, log_x
-    )
-    inner = jnp.minimum(inner, largest_exponent(log_x.dtype) / 3)
-    body = special.logsumexp(inner - jnp.exp(inner) + log_weights) + jnp.log(alpha / (1 - alpha))
-    k = jnp.arange(1, 41, dtype=log_x.dtype)
-    far = jnp.where(tail, alpha * log_x, 1.0)
-    terms = jnp.exp(special.gammaln(alpha * k + 1) - special.gammaln(k + 1) - (k - 1) * far)
-    series = jnp.log(jnp.sum(terms * jnp.sin(math.pi * (1 - alpha) * k)) / math.pi) - far
-    return jnp.where(tail, series, body) - log_x
+# Stands for the logarithm of 0, where minus infinity would make derivatives NaN.
+_LOG_ZERO = -1e30
+_TANH_SINH_STEPS = np.linspace(-3.2, 3.2, 401)
+_SERIES_TERMS = 40
 
 
 class PositiveStable(ScaledFrailty):
-    """The Laplace transform is `exp(-s^alpha)`. The mean is infinite, unless `alpha = 1`, which is no frailty."""
+    """Positive stable frailty: the Laplace transform is `exp(-s^alpha)`.
+
+    Args:
+        alpha: Above 0, and at most 1. The mean is infinite, unless `alpha = 1`, which is no frailty.
+
+    Example:
+        >>> from jfrail import frailties
+        >>> round(float(frailties.PositiveStable(alpha=0.5).laplace(4)), 4)
+        0.1353
+    """
 
     name: ClassVar[str] = "positive_stable"
 
     alpha: Parameter = parameter(Range(0.0, 1.0, closed=(1.0,)))
 
     def scaled_log_laplace(self, s: Scalar, log_unit: Scalar) -> Scalar:
-        return jnp.where(s > 0, -jnp.exp(self.alpha * (jnp.log(jnp.where(s > 0, s, 1.0)) + log_unit)), -s)
+        log_cumulative = jnp.log(jnp.where(s > 0, s, 1.0)) + log_unit
+        return jnp.where(s > 0, -jnp.exp(self.alpha * log_cumulative), -s)
 
     def scaled_log_mean(self, s: Scalar, log_unit: Scalar) -> Scalar:
-        plain = (self.alpha == 1) & (s == 0)
-        return jnp.log(self.alpha) + (self.alpha - 1) * jnp.log(jnp.where(plain, 1.0, s)) + self.alpha * log_unit
+        """The mean is `alpha s^(alpha - 1)`."""
+        zero_to_the_zero = (self.alpha == 1) & (s == 0)
+        log_s = jnp.log(jnp.where(zero_to_the_zero, 1.0, s))
+        return jnp.log(self.alpha) + (self.alpha - 1) * log_s + self.alpha * log_unit
 
     def log_moment(self, order: Int[Array, ""], s: Scalar, most: int) -> Scalar:
-        zero, safe = jnp.zeros_like(s), jnp.where(s > 0, s, 1.0)
-        ratio = _log_moment_ratio(order, self.alpha, safe**-self.alpha / self.alpha, most)
-        inside = self.scaled_log_laplace(safe, zero) + order * self.scaled_log_mean(safe, zero) + ratio
-        return jnp.where(s > 0, inside, jnp.where((order > 0) & (self.alpha < 1), jnp.inf, 0.0))
+        log_unit = jnp.zeros_like(s)
+        positive_s = jnp.where(s > 0, s, 1.0)
+        log_ratio = log_moment_ratio(order, index=self.alpha, spread=positive_s**-self.alpha / self.alpha, most=most)
+        log_survival = self.scaled_log_laplace(positive_s, log_unit)
+        log_mean = self.scaled_log_mean(positive_s, log_unit)
+        at_origin = jnp.where((order > 0) & (self.alpha < 1), jnp.inf, 0.0)
+        return jnp.where(s > 0, log_survival + order * log_mean + log_ratio, at_origin)
 
     def log_density(self, z: Scalar) -> Scalar:
-        return jnp.where(z > 0, _stable_log_density(jnp.log(jnp.where(z > 0, z, 1.0)), self.alpha), -jnp.inf)
+        log_z = jnp.log(jnp.where(z > 0, z, 1.0))
+        return jnp.where(z > 0, stable_log_density(log_z, self.alpha), -jnp.inf)
 
-    def spread_out(self) -> tuple[Scalar, Self]:
-        point = self.alpha == 1
-        return jnp.where(point, 0.0, jnp.inf), eqx.tree_at(
-            lambda law: law.alpha, self, jnp.where(point, 0.5, self.alpha)
-        )
+    def spread_out(self) -> SpreadOut[Self]:
+        is_point = self.alpha == 1
+        with_density = eqx.tree_at(lambda law: law.alpha, self, jnp.where(is_point, 0.5, self.alpha))
+        return SpreadOut(point_variance=jnp.where(is_point, 0.0, jnp.inf), law=with_density)
 
     def sample(self, key: PRNGKeyArray, shape: tuple[int, ...] = ()) -> Values:
-        """Kanter's (1975) method."""
-        first, second = jax.random.split(key)
-        alpha, angle = self.spread_out()[1].alpha, jax.random.uniform(first, shape, minval=1e-12, maxval=math.pi)
-        log_ratio = _zolotarev(alpha, angle, math.pi - angle) - jnp.log(jax.random.exponential(second, shape))
+        """Kanter's (1975) method: `(A(U) / E)^((1 - alpha) / alpha)`, for a uniform angle U and an exponential E."""
+        angle_key, exponential_key = jax.random.split(key)
+        alpha = self.spread_out().law.alpha
+        angle = jax.random.uniform(angle_key, shape, minval=1e-12, maxval=math.pi)
+        exponential = jax.random.exponential(exponential_key, shape)
+        log_ratio = _log_zolotarev(alpha, angle, math.pi - angle) - jnp.log(exponential)
         return jnp.where(self.alpha == 1, 1.0, jnp.exp(log_ratio * (1 - alpha) / alpha))
 
     def asymptote(self) -> Asymptote:
-        return Asymptote(self.alpha, self.alpha - 1)
+        return Asymptote(coefficient=self.alpha, power=self.alpha - 1)
 
     @classmethod
     def guesses(cls) -> Guesses:
         return [{"alpha": 0.9}, {"alpha": 0.6}]
 
 
-class _Tilted(ScaledFrailty):
-    """The power variance family, whose cumulative hazard is a Box-Cox transform of that of gamma frailty."""
+def log_moment_ratio(order: Int[Array, ""], index: Scalar, spread: Scalar, most: int) -> Scalar:
+    """log E[Z^order] / E[Z]^order among survivors whose squared coefficient of variation is `(1 - index) spread`.
 
-    gamma: Parameter = parameter(NON_NEGATIVE)
+    The ratio is a polynomial in `spread` whose coefficients are all positive, so nothing cancels at any order.
+    The coefficient of `spread^k` at order n follows from `c[0, 0] = 1` and
 
-    @property
-    @abc.abstractmethod
-    def _index(self) -> Parameter: ...
+        c[n + 1, k + 1] = c[n, k + 1] + ((n - k) (1 - index) + k) c[n, k],  for k < n.
+    """
+    power = jnp.arange(max(most, 2))
+    log_zeros = jnp.full(len(power), _LOG_ZERO, spread.dtype)
 
-    def _gamma(self) -> Gamma:
-        return Gamma(self.gamma / (1 - self._index))
+    def next_order(log_coefficients: Values, n: Scalar) -> tuple[Values, Values]:
+        # Every coefficient but the first has the factor 1 - index. It is kept out, so that the index may be 1.
+        factor = jnp.where(power == 0, n, (n - power) * (1 - index) + power)
+        present = power < n
+        multiplied = jnp.where(present, log_coefficients + jnp.log(jnp.where(present, factor, 1.0)), log_zeros)
+        one_power_up = jnp.append(log_zeros[0], multiplied[:-1])
+        return jnp.logaddexp(log_coefficients, one_power_up), log_coefficients
 
-    def scaled_log_laplace(self, s: Scalar, log_unit: Scalar) -> Scalar:
-        inner = self._gamma()
-        cumulative = -inner.scaled_log_laplace(s, log_unit)
-        endless = jnp.isinf(cumulative)
-        return jnp.where(
-            endless, -jnp.inf, -growth_integral(self._index * inner.gamma, jnp.where(endless, 0.0, cumulative))
-        )
+    at_order_zero = log_zeros.at[0].set(0.0)
+    _, by_order = lax.scan(next_order, at_order_zero, jnp.arange(most + 1))
 
-    def scaled_log_mean(self, s: Scalar, log_unit: Scalar) -> Scalar:
-        return (1 - self._index) * self._gamma().scaled_log_mean(s, log_unit) + self._index * log_unit
-
-    def log_moment(self, order: Int[Array, ""], s: Scalar, most: int) -> Scalar:
-        zero, inner = jnp.zeros_like(s), self._gamma().gamma
-        ratio = _log_moment_ratio(order, self._index, inner * (1 + inner * s) ** -self._index, most)
-        return self.scaled_log_laplace(s, zero) + order * self.scaled_log_mean(s, zero) + ratio
-
-    def asymptote(self) -> Asymptote:
-        coefficient, power, _ = self._gamma().asymptote()
-        return Asymptote(coefficient ** (1 - self._index), power * (1 - self._index))
+    factor_kept_out = jnp.where(power < order, 1 - index, 0.0)
+    weights = jnp.where(power == 0, 1.0, factor_kept_out)
+    return log_polynomial(by_order[order], spread, weights)
 
 
-class InverseGaussian(_Tilted):
-    """Mean 1 and variance `gamma`."""
-
-    name: ClassVar[str] = "inverse_gaussian"
-
-    @property
-    def _index(self) -> Parameter:
-        return 0.5
-
-    def log_density(self, z: Scalar) -> Scalar:
-        safe = jnp.where(z > 0, z, 1.0)
-        inside = -(jnp.log(2 * math.pi * self.gamma) + 3 * jnp.log(safe) + (safe - 1) * (1 - 1 / safe) / self.gamma) / 2
-        return jnp.where(z > 0, inside, -jnp.inf)
-
-    def sample(self, key: PRNGKeyArray, shape: tuple[int, ...] = ()) -> Values:
-        variance = jnp.where(self.gamma > 0, self.gamma, 1.0)
-        return jnp.where(self.gamma > 0, jax.random.wald(key, variance, shape) / variance, 1.0)
+def stable_log_density(log_x: Scalar, alpha: Scalar) -> Scalar:
+    """The log density at x of the positive stable law: Zolotarev's integral, and a power series in the upper tail."""
+    in_tail = alpha * log_x > 1
+    by_integral = _log_zolotarev_integral(jnp.where(in_tail, 0.0, log_x), alpha)
+    by_series = _log_tail_series(jnp.where(in_tail, alpha * log_x, 1.0), alpha, log_x.dtype)
+    return jnp.where(in_tail, by_series, by_integral) - log_x
 
 
-class PowerVariance(_Tilted):
-    """Mean 1 and variance `gamma`. The `index` 0 is gamma, 1/2 inverse Gaussian, and below 0 compound Poisson."""
+def _log_zolotarev(alpha: Scalar, angle: Values, supplement: Values) -> Values:
+    """The logarithm of Zolotarev's function, `A(u) = (sin(alpha u)^alpha / sin u)^(1 / (1 - alpha)) sin(u - alpha u)`.
 
-    name: ClassVar[str] = "power_variance"
-    drifting: ClassVar[tuple[str, ...]] = ("index",)
+    `supplement` is pi less the angle u, with its own digits.
+    """
+    sine = jnp.sin(jnp.minimum(angle, supplement))
+    log_quotient = alpha * jnp.log(jnp.sin(alpha * angle)) - jnp.log(sine)
+    return log_quotient / (1 - alpha) + jnp.log(jnp.sin((1 - alpha) * angle))
 
-    index: Parameter = parameter(Range(upper=1.0))
 
-    @property
-    def _index(self) -> Parameter:
-        return self.index
+def _log_zolotarev_integral(log_x: Scalar, alpha: Scalar) -> Scalar:
+    """The logarithm of x times the density, by the tanh-sinh rule.
 
-    def log_immortal(self) -> Scalar:
-        cured = (self.index < 0) & (self.gamma > 0)
-        return jnp.where(cured, (1 - self.index) / jnp.where(cured, self.gamma * self.index, 1.0), -jnp.inf)
+    With `r = alpha / (1 - alpha)` and `y = A(u) / x^r`, that product is r times the mean of `y exp(-y)` over angles u
+    from 0 to pi.
+    """
+    steps = _TANH_SINH_STEPS
+    logit = math.pi * np.sinh(steps)
+    angle = math.pi / (1 + np.exp(-logit))
+    supplement = math.pi / (1 + np.exp(logit))
+    weights = angle * supplement / math.pi * np.cosh(steps) * (steps[1] - steps[0])
+    log_weights = np.log(weights).astype(log_x.dtype)
+    angles, supplements = jnp.asarray([angle, supplement], log_x.dtype)
 
-    def log_density(self, z: Scalar) -> Scalar:
-        safe = jnp.where(z > 0, z, 1.0)
-        # Both special forms lose digits as the index nears 0, where the law is gamma.
-        above, below = self.index > 1e-7, self.index < -1e-7
-        stable = self._tilted_stable(safe, jnp.where(above, self.index, 0.5))
-        poisson = self._compound_poisson(safe, jnp.where(below, self.index, -1.0))
-        inside = jnp.where(above, stable, jnp.where(below, poisson, Gamma(self.gamma).log_density(safe)))
-        return jnp.where(z > 0, inside, -jnp.inf)
+    r = alpha / (1 - alpha)
+    log_y = _log_zolotarev(alpha, angles, supplements) - r * log_x
+    log_y = jnp.minimum(log_y, largest_exponent(log_x.dtype) / 3)
+    return special.logsumexp(log_y - jnp.exp(log_y) + log_weights) + jnp.log(r)
 
-    def _tilted_stable(self, z: Scalar, index: Scalar) -> Scalar:
-        rate = (1 - index) / self.gamma
-        log_scale = jnp.log(rate / index) / index - jnp.log(rate)
-        return _stable_log_density(jnp.log(z) - log_scale, index) - log_scale - rate * z + rate / index
 
-    def _compound_poisson(self, z: Scalar, index: Scalar) -> Scalar:
-        """A Poisson number of gamma terms. Where many numbers count, every few stand for their neighbours."""
-        rate = (1 - index) / self.gamma
-        mean = -rate / index
-        likeliest = lax.stop_gradient(jnp.minimum(mean * z ** (-index / (1 - index)), 1e12))
-        stride = jnp.maximum(1.0, jnp.floor(jnp.sqrt(likeliest / (1 - lax.stop_gradient(index))) / 2))
-        counts = jnp.maximum(1.0, jnp.round(likeliest) - 48 * stride) + stride * jnp.arange(97)
-        log_poisson = gamma_log_density(mean, counts + 1, jnp.ones_like(counts))
-        return special.logsumexp(log_poisson + gamma_log_density(z, -index * counts, rate)) + jnp.log(stride)
+def _log_tail_series(alpha_log_x: Scalar, alpha: Scalar, dtype: Any) -> Scalar:
+    """The logarithm of x times the density, for a large x.
 
-    @classmethod
-    def guesses(cls) -> Guesses:
-        return [{"gamma": 0.1, "index": 0.0}, {"gamma": 0.7, "index": 0.5}]
-
-    @classmethod
-    def default_priors(cls, span: float) -> Mapping[str, str]:
-        return {**super().default_priors(span), "index": "Uniform(-2, 1)"}
+    That product is the sum over k >= 1 of `Gamma(alpha k + 1) / k! sin(pi (1 - alpha) k) / (pi x^(alpha k))`.
+    """
+    k = jnp.arange(1, _SERIES_TERMS + 1, dtype=dtype)
+    # The first term's power of x is taken out, so that the sum cannot underflow.
+    sizes = jnp.exp(special.gammaln(alpha * k + 1) - special.gammaln(k + 1) - (k - 1) * alpha_log_x)
+    total = jnp.sum(sizes * jnp.sin(math.pi * (1 - alpha) * k))
+    return jnp.log(total / math.pi) - alpha_log_x
