@@ -3,7 +3,7 @@
 import dataclasses
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -16,10 +16,16 @@ from jfrail.matrix.arguments import make_scheme
 from jfrail.matrix.solving import warn_of_cutoffs
 from jfrail.model.model import Ages, Model, checked_ages
 
-if TYPE_CHECKING:
-    from jfrail.results.fit import Fit
-
 _DRAWS = 500
+
+
+class Fitted(Protocol):
+    """What is needed of a `Fit`, which lies in a higher layer."""
+
+    @property
+    def model(self) -> Model: ...
+
+    def drawn_models(self, draws: int) -> Model: ...
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -64,7 +70,7 @@ class Sensitivity:
 
 
 def sensitivity(
-    source: "Model | Fit",
+    source: Model | Fitted,
     outputs: Output | Sequence[Output] = "life_expectancy",
     ages: Ages | None = None,
     *,
