@@ -1,8 +1,8 @@
 """The b-hypothesis: do cohorts or populations share one rate of aging?"""
 
 import dataclasses
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,11 +12,12 @@ from jfrail import limits
 from jfrail.errors import InputError, choices, plural
 from jfrail.estimators.assessment import assessed
 from jfrail.estimators.base import Options
-from jfrail.estimators.bayes.pooled_sampling import Sampled, frame_of, sample_pool
-from jfrail.estimators.bayes.pooling import MODES, SHARED, Hierarchy, Pool
 from jfrail.estimators.bayes.posterior import setting_of
-from jfrail.estimators.bayes.priors import Priors, checked_prior, choose_priors
-from jfrail.law import NON_NEGATIVE, REAL, Range
+from jfrail.estimators.hierarchy.frame import build_frame
+from jfrail.estimators.hierarchy.model import MODES, Bounds, Hierarchy, Pool
+from jfrail.estimators.hierarchy.priors import hierarchy_priors
+from jfrail.estimators.hierarchy.sampling import Sampled, sample_hierarchy
+from jfrail.law import REAL
 from jfrail.likelihoods.building import Choice, build_problem
 from jfrail.likelihoods.problem import Problem
 from jfrail.numerics.intervals import summarise_draws
@@ -24,7 +25,7 @@ from jfrail.results import summary
 from jfrail.results.fit import plain
 from jfrail.runtime.devices import take
 from jfrail.runtime.progress_bar import track
-from jfrail.studies.study import Study, by_group, counts_of
+from jfrail.studies.study import Study, by_group, counts_of, refuses_unknown_arguments
 from jfrail.tables.table import Source, match_column
 
 _METHODS = {
@@ -32,194 +33,292 @@ _METHODS = {
     "variational": "variational inference, which is approximate: intervals, above all of spreads, may be too narrow",
 }
 _STATISTICS = ("estimate", "sd", "lower", "upper")
+_LEAST_GROUPS = 3
+_LEAST_TIMES = 3
 
 
+class _Trend(NamedTuple):
+    """`time` is each group's distance from `middle`, the mean of `column`. Without a column, both are 0."""
+
+    column: str | None
+    middle: float
+    time: Float[np.ndarray, " groups"]
+
+
+class _Posterior(NamedTuple):
+    """The draws, the text of each prior, and the groups' modes when each is fitted alone."""
+
+    hierarchy: Hierarchy
+    sampled: Sampled
+    priors: dict[str, str]
+    alone: Float[np.ndarray, "groups free"]
+
+
+@refuses_unknown_arguments
 def fit_hierarchy(
     counts: Source,
     model: str = "gamma-gompertz-makeham",
     *,
+    by: str | Sequence[str] | None = None,
     b: str = "pooled",
     gamma: str = "pooled",
     trend: str | None = "auto",
+    ages: object = None,
+    where: Mapping[str, Any] | None = None,
+    origin: float | None = None,
+    fixed: Mapping[str, Any] | None = None,
+    terms: int | None = None,
+    likelihood: str | None = None,
+    cohort_selection: bool = False,
     method: str = "nuts",
     priors: Mapping[str, Any] | None = None,
     draws: int = 4000,
     seed: int = 0,
     progress: bool = False,
-    **arguments: Any,
 ) -> Study:
-    """Fit the groups that `by` names together, and report the spread and the trend of b.
+    """Fit groups together, and report the spread and the trend of b.
+
+    A pooled parameter is normal around a mean and a linear trend, with a spread that is estimated too. Parameters other
+    than b and gamma are always free.
 
     Args:
-        counts: as for `fit`, like `model`, `draws`, `seed`, `progress` and the other `arguments`.
-        b: `common` to all groups, `pooled` (normal around a mean and a trend), or `free`.
-        gamma: the same choice. The other parameters are always free.
+        counts: a DataFrame, such as `read_counts` gives, or the path of a tidy file.
+        model: `[FRAILTY-]BASELINE[-makeham]`, with a baseline whose b may have any sign.
+        by: the columns that name the groups. At least three groups need data.
+        b: `common` to all groups, `pooled`, or `free`.
+        gamma: the same choice.
         trend: the column along which pooled parameters may drift, or None. `auto` takes `cohort` or `year`.
-        method: `nuts`, or `variational`, which is approximate.
-        priors: also for `b_spread`, `b_trend`, `gamma_spread` and `gamma_trend`. That of a pooled b is its mean's.
+        ages: the first and the last age, both included.
+        where: for each column a value, a list of values, or a range `(first, last)`.
+        origin: the age at which frailty has mean 1. By default the first fitted age.
+        fixed: values of parameters that are not estimated.
+        terms: the number of classes of a discrete frailty law.
+        likelihood: `poisson`, `negative_binomial`, or `binomial` (the default if there is no exposure).
+        cohort_selection: for period counts, take the mean frailty from each cohort's observed survivorship.
+        method: `nuts`, or `variational`, which is quicker and approximate.
+        priors: as for `fit`, and also for `b_spread`, `b_trend`, `gamma_spread` and `gamma_trend`. The prior of a
+            pooled parameter is that of its mean.
+        draws: the number of posterior draws.
+        seed: the same seed gives the same result.
+        progress: show a progress bar on a terminal.
+
+    Returns:
+        A `Study` with `draws` and two tables. `population` has the common parameters, and the means, trends and
+        spreads. `groups` has each group's parameters, beside the mode that the group gives `alone`.
+
+    Example:
+        >>> import jfrail
+        >>> truth = jfrail.Model.named("gompertz", a=0.01, b=0.1, origin=60)
+        >>> counts = jfrail.simulate_counts(truth, (60, 89), cohorts=5, seed=1)
+        >>> study = jfrail.fit_hierarchy(counts, "gompertz", by="replicate", method="variational", draws=400)
+        >>> population = study.tables["population"].set_index("parameter")
+        >>> population["estimate"].round(2).to_dict()
+        {'b_mean': 0.1, 'b_spread': 0.0}
     """
-    for value, valid, what in (
-        (method, _METHODS, "method"),
-        (b, MODES, "choice for b"),
-        (gamma, MODES, "choice for gamma"),
-    ):
-        if value not in valid:
-            raise InputError(f"'{value}' is no {what}. {choices(value, valid)}")
-    Options(draws=draws, seed=seed)
-    problem = _with_data(build_problem(counts, model, Choice.of(**arguments)))
+    _require_one_of(_METHODS, method, "method")
+    _require_one_of(MODES, b, "choice for b")
+    _require_one_of(MODES, gamma, "choice for gamma")
+    options = Options(priors=priors or {}, draws=draws, seed=seed, progress=progress)
+    choice = Choice(
+        ages=ages,
+        where=where,
+        by=by,
+        origin=origin,
+        fixed=fixed,
+        terms=terms,
+        likelihood=likelihood,
+        cohort_selection=cohort_selection,
+    )
+    problem = build_problem(counts, model, choice)
+    _require_free_b(problem)
+    problem = _groups_with_data(problem)
     limits.require_within(len(problem.origin) * draws, limits.STORED_DRAWS, "draws in all", "Lower --draws.")
-    space, column = problem.target.space, _trend_column(problem.groups, trend)
-    modes = {name: mode for name, mode in zip(SHARED, (b, gamma), strict=True) if name in space.names}
-    common, pooled = (tuple(name for name in modes if modes[name] == mode) for mode in MODES[:2])
-    if set(modes.values()) == {"free"}:
+
+    drift = _trend_along(problem.groups, trend)
+    asked = {"b": b, "gamma": gamma}
+    pooling = {name: mode for name, mode in asked.items() if name in problem.target.space.names}
+    if set(pooling.values()) == {"free"}:
         raise InputError("With nothing common or pooled, the groups are separate fits. Use jfrail fit --by.")
-    times = problem.groups[column].to_numpy(float) if column else np.zeros(len(problem.origin))
-    time = times - times.mean()
-    own, shared = _priors(problem, pooled, time.std(), priors or {})
-    setting = setting_of(problem, own)
-    box = space.box({name: support for name, support in own.supports.items() if name not in pooled})
-    hierarchy = Hierarchy(
-        problem.target, common, pooled, bool(column), tuple(zip(*np.array(box).tolist(), strict=True))
-    )
-    pool = Pool(own.distributions | shared.distributions, problem.fixed, time, problem.data)
-    with track("Hierarchical model", 1, progress):
-        frame = frame_of(problem, setting, hierarchy, pool, own.supports | shared.supports)
-        sampled = sample_pool(hierarchy, pool, frame, method, draws, seed)
 
-    population = {name: sampled.draws[name] for name in hierarchy.shared}
-    if modes["b"] == "free":
-        population = _line_through("b", sampled.draws["b"], time) | population
-    each = np.stack([np.broadcast_to(sampled.draws[name].T, (len(time), draws)) for name in space.names], axis=1)
-    tables = {
-        "population": pd.DataFrame({"parameter": list(population), **_summarised(np.array(list(population.values())))}),
-        "groups": by_group(
-            problem.groups, {"parameter": np.array([space.names]), **_summarised(each), "alone": space.natural(frame.x)}
-        ),
-    }
-    texts = {name: text for name, text in own.texts.items() if name not in pooled} | shared.texts
-    facts = summary.problem_facts(problem) | {
-        "Groups": f"{len(time)}, by {' and '.join(problem.groups)}; "
-        + "; ".join(f"{name} is {mode}" for name, mode in modes.items()),
-        **({"Trend": f"for each unit of {column}; means hold at {times.mean():g}"} if column else {}),
-        "Method": f"{_METHODS[method]}; posterior means and 95% equal-tailed intervals",
-        "Priors": "; ".join(f"{name} ~ {text}" for name, text in texts.items()),
-    }
-    settings = {
-        "model": problem.likelihood.family.name,
-        "method": method,
-        "approximate": method != "nuts",
-        "pooling": modes,
-    }
-    settings |= {
-        "trend": column,
-        "priors": texts,
-        "diagnostics": {k: plain(v, True) for k, v in sampled.diagnostics.items()},
-    }
-    return Study(
-        "hierarchy",
-        tables,
-        problem,
-        facts,
-        _findings(problem, population, sampled, modes["b"], each.mean(axis=2)),
-        ("groups",),
-        settings,
-        "ok" if sampled.sound else "unreliable",
-        problem.notes,
-        draws=population | {name: each[:, index] for index, name in enumerate(space.names) if name not in common},
-    )
+    posterior = _sample(problem, pooling, drift, method, options)
+    return _as_study(problem, pooling, drift, method, posterior)
 
 
-def _with_data(problem: Problem) -> Problem:
-    likelihood, names = counts_of(problem, "A hierarchical model"), problem.target.space.names
-    if likelihood.parameters.covariates:
-        raise InputError("jfrail does not support --covariates in a hierarchical model. Name the columns in --by.")
-    if "b" not in names or likelihood.parameters.ranges["b"] != REAL:
+def _require_one_of(valid: Collection[str], value: str, what: str) -> None:
+    if value not in valid:
+        raise InputError(f"'{value}' is no {what}. {choices(value, valid)}")
+
+
+def _require_free_b(problem: Problem) -> None:
+    if "b" not in problem.target.space.names or problem.parameters.ranges["b"] != REAL:
         raise InputError(
-            f"A hierarchical model needs a free b of any sign, which {likelihood.family.name} lacks here. Try "
-            f"gamma-gompertz."
+            f"A hierarchical model needs a free b of any sign, which {problem.likelihood.family.name} lacks here. "
+            "Try gamma-gompertz."
         )
-    rows = np.flatnonzero(problem.data.enough_for(len(names)))
-    if len(rows) < 3:
+
+
+def _groups_with_data(problem: Problem) -> Problem:
+    rows = np.flatnonzero(problem.data.enough_for(len(problem.target.space.names)))
+    if len(rows) < _LEAST_GROUPS:
         raise InputError(
-            f"A hierarchical model needs at least 3 groups with data, not {len(rows)}. Name them, as in --by cohort."
+            f"A hierarchical model needs at least {_LEAST_GROUPS} groups with data, not {len(rows)}. "
+            "Name them, as in --by cohort."
         )
+    notes = list(problem.notes)
     lacking = len(problem.origin) - len(rows)
-    notes = problem.notes + [f"Left out {plural(lacking, 'group')} with too little data."] * bool(lacking)
+    if lacking:
+        notes.append(f"Left out {plural(lacking, 'group')} with too little data.")
     groups = problem.groups.iloc[rows].reset_index(drop=True)
     return dataclasses.replace(
         problem, data=take(problem.data, rows), groups=groups, origin=problem.origin[rows], notes=notes
     )
 
 
-def _trend_column(groups: pd.DataFrame, trend: str | None) -> str | None:
-    def varies(column: str) -> bool:
-        return groups[column].dtype.kind in "if" and groups[column].nunique() >= 3
+def _trend_along(groups: pd.DataFrame, trend: str | None) -> _Trend:
+    column = _trend_column(groups, trend)
+    if not column:
+        return _Trend(column=None, middle=0.0, time=np.zeros(len(groups)))
+    times = groups[column].to_numpy(float)
+    return _Trend(column, middle=times.mean(), time=times - times.mean())
 
+
+def _trend_column(groups: pd.DataFrame, trend: str | None) -> str | None:
+    def can_carry_trend(column: str) -> bool:
+        numeric = groups[column].dtype.kind in "if"
+        return numeric and groups[column].nunique() >= _LEAST_TIMES
+
+    if trend is None:
+        return None
     if trend == "auto":
-        return next((column for column in ("cohort", "year") if column in groups and varies(column)), None)
-    column = None if trend is None else match_column(trend, groups.columns, "--by")
-    if column and not varies(column):
-        raise InputError(f"A trend needs at least 3 different numbers, which {column} lacks. Use --trend none.")
+        suitable = [column for column in ("cohort", "year") if column in groups and can_carry_trend(column)]
+        return suitable[0] if suitable else None
+    column = match_column(trend, groups.columns, "--by")
+    if not can_carry_trend(column):
+        raise InputError(
+            f"A trend needs at least {_LEAST_TIMES} different numbers, which {column} lacks. Use --trend none."
+        )
     return column
 
 
-def _priors(
-    problem: Problem, pooled: tuple[str, ...], time_sd: float, given: Mapping[str, Any]
-) -> tuple[Priors, Priors]:
-    """Those that each group would have alone, and those of the pooled parameters' means, trends and spreads."""
-    given = {
-        name.removesuffix("_mean") if name.removesuffix("_mean") in pooled else name: law for name, law in given.items()
-    }
-    usual: dict[str, tuple[str, Range]] = {}
-    for name in pooled:
-        scale = 1 / problem.span if name == "b" else 0.2
-        usual[f"{name}_spread"] = (f"HalfNormal({scale:.3g})", NON_NEGATIVE)
-        if time_sd:
-            usual[f"{name}_trend"] = (f"Normal(0, {scale / time_sd:.3g})", REAL)
-    own, shared = (
-        choose_priors(problem, {name: law for name, law in given.items() if name not in usual}),
-        Priors({}, {}, {}),
+def _sample(problem: Problem, pooling: dict[str, str], trend: _Trend, method: str, options: Options) -> _Posterior:
+    space = problem.target.space
+    common = tuple(name for name, mode in pooling.items() if mode == "common")
+    pooled = tuple(name for name, mode in pooling.items() if mode == "pooled")
+    alone, shared = hierarchy_priors(problem, pooled, float(trend.time.std()), options.priors)
+
+    # The prior of a pooled parameter bounds its mean, and not the groups' values.
+    box = space.box({name: support for name, support in alone.supports.items() if name not in pooled})
+    bounds = tuple(Bounds(float(lower), float(upper)) for lower, upper in zip(box.lower, box.upper, strict=True))
+    hierarchy = Hierarchy(problem.target, common, pooled, trend=trend.column is not None, bounds=bounds)
+    pool = Pool(alone.distributions | shared.distributions, problem.fixed, trend.time, problem.data)
+    with track("Hierarchical model", 1, options.progress):
+        frame = build_frame(problem, setting_of(problem, alone), hierarchy, pool, alone.supports | shared.supports)
+        sampled = sample_hierarchy(hierarchy, pool, frame, method, options.draws, options.seed)
+
+    texts = {name: text for name, text in alone.texts.items() if name not in pooled}
+    return _Posterior(hierarchy, sampled, priors=texts | shared.texts, alone=space.natural(frame.modes))
+
+
+def _as_study(problem: Problem, pooling: dict[str, str], trend: _Trend, method: str, posterior: _Posterior) -> Study:
+    names = problem.target.space.names
+    hierarchy, sampled = posterior.hierarchy, posterior.sampled
+    of_population = {name: sampled.draws[name] for name in hierarchy.shared}
+    if pooling["b"] == "free":
+        of_population = _line_through_b(sampled.draws["b"], trend.time) | of_population
+    of_groups = _draws_by_group(sampled, names, groups=len(problem.groups))
+    own_draws = {name: of_groups[:, index] for index, name in enumerate(names) if name not in hierarchy.common}
+
+    population_columns = {"parameter": list(of_population), **_summarised(np.stack(list(of_population.values())))}
+    group_columns = {"parameter": np.array([names]), **_summarised(of_groups), "alone": posterior.alone}
+    return Study(
+        kind="hierarchy",
+        tables={"population": pd.DataFrame(population_columns), "groups": by_group(problem.groups, group_columns)},
+        problem=problem,
+        facts=_facts(problem, pooling, trend, method, posterior.priors),
+        findings=_findings_on_b(of_population, pooling["b"]) | _checks(problem, sampled, of_groups.mean(axis=2)),
+        long_tables=("groups",),
+        settings={
+            "model": problem.likelihood.family.name,
+            "method": method,
+            "approximate": method != "nuts",
+            "pooling": pooling,
+            "trend": trend.column,
+            "priors": posterior.priors,
+            "diagnostics": {name: plain(value, whole=True) for name, value in sampled.diagnostics.items()},
+        },
+        status=_status(sampled),
+        notes=problem.notes,
+        draws=of_population | own_draws,
     )
-    entries = {f"{name}_mean": (own.distributions[name], own.supports[name], own.texts[name]) for name in pooled}
-    entries |= {name: checked_prior(name, given.get(name, text), allowed) for name, (text, allowed) in usual.items()}
-    for name, entry in entries.items():
-        shared.distributions[name], shared.supports[name], shared.texts[name] = entry
-    return own, shared
 
 
-def _line_through(
-    name: str, draws: Float[np.ndarray, "draws groups"], time: Float[np.ndarray, " groups"]
+def _draws_by_group(sampled: Sampled, names: Sequence[str], groups: int) -> Float[np.ndarray, "groups free draws"]:
+    """The draws of a common parameter are repeated for each group."""
+    draws = len(sampled.draws["b"])
+    by_name = [np.broadcast_to(sampled.draws[name].T, (groups, draws)) for name in names]
+    return np.stack(by_name, axis=1)
+
+
+def _line_through_b(
+    draws: Float[np.ndarray, "draws groups"], time: Float[np.ndarray, " groups"]
 ) -> dict[str, np.ndarray]:
-    """The least-squares line through each draw of a free parameter, and the spread around it."""
-    slope = draws @ time / (time @ time or 1)
-    spread = np.std(draws - slope[:, None] * time, axis=1, ddof=2 if time.any() else 1)
-    return {
-        f"{name}_mean": draws.mean(axis=1),
-        **({f"{name}_trend": slope} if time.any() else {}),
-        f"{name}_spread": spread,
-    }
+    """For a free b: the least-squares line through each draw of the groups' values, and the spread around it."""
+    mean = draws.mean(axis=1)
+    if not time.any():
+        return {"b_mean": mean, "b_spread": np.std(draws, axis=1, ddof=1)}
+    slope = draws @ time / (time @ time)
+    spread = np.std(draws - slope[:, None] * time, axis=1, ddof=2)
+    return {"b_mean": mean, "b_trend": slope, "b_spread": spread}
 
 
-def _summarised(draws: np.ndarray) -> dict[str, np.ndarray]:
+def _summarised(draws: Float[np.ndarray, "*batch draws"]) -> dict[str, np.ndarray]:
     return dict(zip(_STATISTICS, summarise_draws(draws), strict=True))
 
 
-def _findings(
-    problem: Problem, population: dict[str, np.ndarray], sampled: Sampled, mode: str, means: np.ndarray
+def _status(sampled: Sampled) -> str:
+    return "ok" if sampled.sound else "unreliable"
+
+
+def _facts(
+    problem: Problem, pooling: dict[str, str], trend: _Trend, method: str, priors: dict[str, str]
 ) -> dict[str, str]:
+    modes = "; ".join(f"{name} is {mode}" for name, mode in pooling.items())
+    facts = summary.problem_facts(problem)
+    facts["Groups"] = f"{len(problem.groups)}, by {' and '.join(problem.groups)}; {modes}"
+    if trend.column:
+        facts["Trend"] = f"for each unit of {trend.column}; means hold at {trend.middle:g}"
+    facts["Method"] = f"{_METHODS[method]}; posterior means and 95% equal-tailed intervals"
+    facts["Priors"] = "; ".join(f"{name} ~ {text}" for name, text in priors.items())
+    return facts
+
+
+def _findings_on_b(population: dict[str, np.ndarray], mode: str) -> dict[str, str]:
     lines = {}
+    has_trend = "b_trend" in population
     if mode != "common":
-        _, _, lower, upper = summarise_draws(population["b_spread"] / np.abs(population["b_mean"]))
-        lines["Spread of b"] = f"{lower:.1%} to {upper:.1%} of its mean" + ", around the trend" * (
-            "b_trend" in population
-        )
-        lines["Spread of b"] += "; it includes each group's own uncertainty" * (mode == "free")
-    if "b_trend" in population:
+        relative = _summarised(population["b_spread"] / np.abs(population["b_mean"]))
+        spread = f"{relative['lower']:.1%} to {relative['upper']:.1%} of its mean"
+        if has_trend:
+            spread += ", around the trend"
+        if mode == "free":
+            spread += "; it includes each group's own uncertainty"
+        lines["Spread of b"] = spread
+    if has_trend:
         rising = float(np.mean(population["b_trend"] > 0))
-        sure = max(rising, 1 - rising)
-        chance = "above 0.99" if sure > 0.99 else f"of {sure:.2f}"
-        lines["Trend of b"] = f"{'rising' if rising > 0.5 else 'falling'}, with a probability {chance}"
+        direction = "rising" if rising > 0.5 else "falling"
+        probability = max(rising, 1 - rising)
+        size = "above 0.99" if probability > 0.99 else f"of {probability:.2f}"
+        lines["Trend of b"] = f"{direction}, with a probability {size}"
+    return lines
+
+
+def _checks(problem: Problem, sampled: Sampled, means: Float[np.ndarray, "groups free"]) -> dict[str, str]:
+    """How well the sampler ran, and how well the posterior means fit."""
+    likelihood = counts_of(problem, "A hierarchical model")
     diagnostics = {name: np.array([value]) for name, value in sampled.diagnostics.items()}
-    lines |= {"Status": "ok" if sampled.sound else "unreliable"} | summary.sampler_line(diagnostics)
-    lines |= summary.dispersion_line(assessed(problem, problem.data, means), problem.likelihood.kind)
-    return lines | ({} if sampled.sound else {"Unreliable": summary.WARNINGS["unreliable"]})
+    lines = {"Status": _status(sampled)}
+    lines |= summary.sampler_line(diagnostics)
+    lines |= summary.dispersion_line(assessed(problem, problem.data, means), likelihood.distribution_name)
+    if not sampled.sound:
+        lines["Unreliable"] = summary.WARNINGS["unreliable"]
+    return lines

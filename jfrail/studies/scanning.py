@@ -1,11 +1,12 @@
-"""Fits from each starting age, in one batch."""
+"""From which age does the model hold? Fits from each starting age, in one batch."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
+import pandas as pd
+from jaxtyping import Bool, Float
 
 from jfrail import limits
 from jfrail.errors import InputError
@@ -16,110 +17,202 @@ from jfrail.law import POSITIVE, REAL
 from jfrail.likelihoods.building import Choice, build_problem
 from jfrail.likelihoods.problem import Problem
 from jfrail.results import summary
+from jfrail.results.fit import Fit
 from jfrail.runtime.devices import take
-from jfrail.studies.study import Study, by_group, counts_of, status_of
+from jfrail.studies.study import Study, by_group, refuses_unknown_arguments, status_of
 from jfrail.tables.table import Source
 
 # Later intervals are widened to about three standard errors, because an estimate is held against many of them.
 _WIDENING = 1.5
+# A start counts as settled only with this many fits after it.
 _LEAST_LATER = 3
+# By default, the starts cover this share of the ages.
+_SHARE_OF_AGES = 0.6
+# Ages that agree to this many decimals differ by rounding only.
+_AGE_DECIMALS = 9
+_AGE_ROUNDING = 10.0**-_AGE_DECIMALS
+
+_SETTLING = (
+    "A parameter settles at the first start whose estimate lies within about three standard errors of the fits "
+    "from all later starts. Those grow vague, so this is the earliest age that the data cannot reject."
+)
+
+Starts = Float[np.ndarray, " starts"]
+ByStart = Float[np.ndarray, "groups starts free"]
 
 
+@refuses_unknown_arguments
 def scan_ages(
     counts: Source,
     model: str = "gamma-gompertz-makeham",
     *,
     last_start: float | None = None,
     step: float | None = None,
+    ages: object = None,
+    where: Mapping[str, Any] | None = None,
+    by: str | Sequence[str] | None = None,
+    origin: float | None = None,
+    fixed: Mapping[str, Any] | None = None,
+    terms: int | None = None,
+    likelihood: str | None = None,
+    covariates: str | Sequence[str] | None = None,
+    cohort_selection: bool = False,
     method: str = "mle",
     priors: Mapping[str, Any] | None = None,
     draws: int = 4000,
     seed: int = 0,
     progress: bool = False,
-    **arguments: Any,
 ) -> Study:
-    """Fit the model from each starting age to the last of `ages`, and find where each parameter settles.
+    """Fit the model from each starting age to the last age, and find where each parameter settles.
 
-    Starts run from the first of `ages` to `last_start`, by default three fifths of the way, at least `step` apart.
-    All fits share the first one's origin, so every parameter stays level where the model holds. The other `arguments`
-    are those of `fit`.
+    All fits share the first one's origin, so every parameter stays level where the model holds. A parameter settles at
+    the first start whose estimate lies within about three standard errors of the fits from all later starts.
+
+    Args:
+        counts: a DataFrame, such as `read_counts` gives, or the path of a tidy file.
+        model: `[FRAILTY-]BASELINE[-makeham]`.
+        last_start: the last starting age. By default, three fifths of the way through `ages`.
+        step: take only the first age in each interval of this length. By default, every age is a start.
+        ages: the first start and the last age, both included.
+        where: for each column a value, a list of values, or a range `(first, last)`.
+        by: columns whose values each get a scan.
+        origin: the age at which frailty has mean 1. By default the first start.
+        fixed: values of parameters that are not estimated.
+        terms: the number of coefficients, rates or classes of a polynomial, piecewise or discrete law.
+        likelihood: `poisson`, `negative_binomial`, or `binomial` (the default if there is no exposure).
+        covariates: a formula such as `"female"`, or a list of columns. They multiply the baseline.
+        cohort_selection: for period counts, take the mean frailty from each cohort's observed survivorship.
+        method: `mle`, `importance` or `nuts`.
+        priors: NumPyro distributions, or text such as `"HalfNormal(0.5)"`, in place of the defaults.
+        draws: the number of posterior draws kept for each fit.
+        seed: the same seed gives the same result.
+        progress: show a progress bar on a terminal.
+
+    Returns:
+        A `Study` with two tables. `settled` has the age at which each parameter settles and its estimate there, or NaN
+        if it never does. `fits` has a row for each group and start.
+
+    Example:
+        >>> import jfrail
+        >>> truth = jfrail.Model.named("gompertz", a=0.01, b=0.1, origin=60)
+        >>> counts = jfrail.simulate_counts(truth, (60, 89), seed=1)
+        >>> counts.loc[counts["age"] < 65, "deaths"] *= 2
+        >>> settled = jfrail.scan_ages(counts, "gompertz").tables["settled"]
+        >>> settled.set_index("parameter")["settles_at"].to_dict()
+        {'a': 65.0, 'b': 65.0}
     """
     options = Options(priors=priors or {}, draws=draws, seed=seed, progress=progress)
-    whole = build_problem(counts, model, Choice.of(**arguments))
-    starts = _starts(whole, last_start, step)
-    fit = solve(_from_each(whole, starts), choose_estimator(method, options, groups=len(whole.origin) * len(starts)))
-    names = list(whole.target.space.names)
-    usable = np.isin(fit.status, ("ok", "boundary"))[:, None]
-    estimate, lower, upper = (
-        np.where(usable, getattr(fit.estimates, kind), np.nan).reshape(len(whole.origin), len(starts), -1)
-        for kind in ("estimate", "lower", "upper")
+    choice = Choice(
+        ages=ages,
+        where=where,
+        by=by,
+        origin=origin,
+        fixed=fixed,
+        terms=terms,
+        likelihood=likelihood,
+        covariates=covariates,
+        cohort_selection=cohort_selection,
     )
-    first, found = _settled(estimate, lower, upper)
-    at = {
-        kind: np.where(found, np.take_along_axis(values, first[:, None], axis=1)[:, 0], np.nan)
-        for kind, values in (("estimate", estimate), ("lower", lower), ("upper", upper))
-    }
-    settled = by_group(
-        whole.groups, {"parameter": np.array([names]), "settles_at": np.where(found, starts[first], np.nan), **at}
-    )
-    meaning = (
-        "A parameter settles at the first start whose estimate lies within about three standard errors of the fits "
-        "from all later starts. Those grow vague, so this is the earliest age that the data cannot reject."
-    )
-    checks = {name: text for name, text in summary.checks(fit).items() if name != "Boundary"}
+    all_ages = build_problem(counts, model, choice)
+    starts = _starting_ages(all_ages, last_start, step)
+    from_each = _from_each_start(all_ages, starts)
+    fit = solve(from_each, choose_estimator(method, options, groups=len(from_each.origin)))
+
+    model_name = all_ages.likelihood.family.name
+    checks = {label: text for label, text in summary.checks(fit).items() if label != "Boundary"}
     return Study(
-        "scan",
-        {"settled": settled, "fits": fit.to_frame()},
-        whole,
-        summary.facts(fit) | {"Starts": f"{len(starts)} from age {starts[0]:g} to {starts[-1]:g}"},
-        {"Settling": meaning} | checks,
-        ("fits",),
-        {"model": whole.likelihood.family.name},
-        status_of(fit),
-        fit.notes,
-        {whole.likelihood.family.name: fit},
+        kind="scan",
+        tables={"settled": _settling_table(fit, all_ages.groups, starts), "fits": fit.to_frame()},
+        problem=all_ages,
+        facts=summary.facts(fit) | {"Starts": f"{len(starts)} from age {starts[0]:g} to {starts[-1]:g}"},
+        findings={"Settling": _SETTLING} | checks,
+        long_tables=("fits",),
+        settings={"model": model_name},
+        status=status_of(fit),
+        notes=fit.notes,
+        fits={model_name: fit},
     )
 
 
-def _starts(problem: Problem, last: float | None, step: float | None) -> Float[np.ndarray, " starts"]:
-    counts_of(problem, "A scan")
-    observed = problem.data.observed()
-    ages = np.unique((problem.origin[:, None] + problem.data.start)[observed].round(9))
-    low, high = problem.ages
-    last = low + 0.6 * (high - low) if last is None else float(REAL.checked("last_start", last))
+def _starting_ages(problem: Problem, last_start: float | None, step: float | None) -> Starts:
+    youngest, oldest = problem.ages
+    if last_start is None:
+        last = youngest + _SHARE_OF_AGES * (oldest - youngest)
+    else:
+        last = float(REAL.checked("last_start", last_start))
+
+    cell_ages = problem.origin[:, None] + problem.data.start
+    ages = np.unique(cell_ages[problem.data.observed()].round(_AGE_DECIMALS))
     ages = ages[ages <= last]
     if step is not None:
-        ages = ages[np.unique((ages - low + 1e-9) // POSITIVE.checked("step", step), return_index=True)[1]]
+        interval = (ages - youngest + _AGE_ROUNDING) // POSITIVE.checked("step", step)
+        _, first_in_interval = np.unique(interval, return_index=True)
+        ages = ages[first_in_interval]
     if len(ages) <= _LEAST_LATER:
         raise InputError(
-            f"A scan needs at least {_LEAST_LATER + 1} starting ages, and {low:g} to {last:g} gives {len(ages)}. "
+            f"A scan needs at least {_LEAST_LATER + 1} starting ages, and {youngest:g} to {last:g} gives {len(ages)}. "
             "Raise --last-start, or lower --step."
         )
     return ages
 
 
-def _from_each(problem: Problem, starts: Float[np.ndarray, " starts"]) -> Problem:
-    size = len(problem.origin) * len(starts)
-    limits.require_within(size * problem.cells, limits.PADDED_CELLS, "cells", "Raise --step, or fit fewer groups.")
-    rows = np.arange(size) // len(starts)
-    data, origin = take(problem.data, rows), problem.origin[rows]
-    kept = origin[:, None] + data.start > np.resize(starts, size)[:, None] - 1e-9
-    data = data._replace(deaths=data.deaths * kept, exposure=data.exposure * kept, constant=data.constant * kept)
-    labels = starts.astype(int) if (starts % 1 == 0).all() else starts
-    groups = by_group(problem.groups, {"start": np.tile(labels, (len(problem.origin), 1))})
-    return dataclasses.replace(problem, data=data, origin=origin, groups=groups)
+def _from_each_start(problem: Problem, starts: Starts) -> Problem:
+    """A copy of each group for each start, in which the cells before that start are padding."""
+    groups = len(problem.origin)
+    cells = groups * len(starts) * problem.cells
+    limits.require_within(cells, limits.PADDED_CELLS, "cells", "Raise --step, or fit fewer groups.")
+    group_of_copy = np.repeat(np.arange(groups), len(starts))
+    start_of_copy = np.tile(starts, groups)
+
+    data = take(problem.data, group_of_copy)
+    origin = problem.origin[group_of_copy]
+    kept = origin[:, None] + data.start > start_of_copy[:, None] - _AGE_ROUNDING
+    data = data._replace(
+        deaths=np.where(kept, data.deaths, 0),
+        exposure=np.where(kept, data.exposure, 0),
+        constant=np.where(kept, data.constant, 0),
+    )
+
+    whole_ages = (starts % 1 == 0).all()
+    labels = start_of_copy.astype(int) if whole_ages else start_of_copy
+    copies = by_group(problem.groups, {"start": labels.reshape(groups, len(starts))})
+    return dataclasses.replace(problem, data=data, origin=origin, groups=copies)
 
 
-def _settled(
-    estimate: Float[np.ndarray, "groups starts free"], lower: np.ndarray, upper: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each parameter's first start that no later one contradicts, and whether it has one."""
+def _settling_table(fit: Fit, groups: pd.DataFrame, starts: Starts) -> pd.DataFrame:
+    usable = np.isin(fit.status, ("ok", "boundary"))
 
-    def from_later(reduce: np.ufunc, values: np.ndarray) -> np.ndarray:
+    def by_start(values: Float[np.ndarray, "fits free"]) -> ByStart:
+        return np.where(usable[:, None], values, np.nan).reshape(len(groups), len(starts), -1)
+
+    estimate = by_start(fit.estimates.estimate)
+    lower = by_start(fit.estimates.lower)
+    upper = by_start(fit.estimates.upper)
+    agrees = _agrees_with_later(estimate, lower, upper)
+    settles = agrees.any(axis=1)
+    first = agrees.argmax(axis=1)
+
+    def where_settled(values: ByStart) -> Float[np.ndarray, "groups free"]:
+        at_first = np.take_along_axis(values, first[:, None], axis=1)[:, 0]
+        return np.where(settles, at_first, np.nan)
+
+    columns = {
+        "parameter": np.array([fit.problem.target.space.names]),
+        "settles_at": np.where(settles, starts[first], np.nan),
+        "estimate": where_settled(estimate),
+        "lower": where_settled(lower),
+        "upper": where_settled(upper),
+    }
+    return by_group(groups, columns)
+
+
+def _agrees_with_later(estimate: ByStart, lower: ByStart, upper: ByStart) -> Bool[np.ndarray, "groups starts free"]:
+    """Whether an estimate lies in the widened intervals of all later starts, of which there must be enough."""
+
+    def from_here_on(reduce: np.ufunc, values: ByStart) -> ByStart:
         return reduce.accumulate(values[:, ::-1], axis=1)[:, ::-1]
 
-    floor = from_later(np.fmax, estimate + _WIDENING * (lower - estimate))
-    ceiling = from_later(np.fmin, estimate + _WIDENING * (upper - estimate))
-    backed = from_later(np.add, np.isfinite(estimate).astype(int)) > _LEAST_LATER
-    agrees = (estimate >= floor) & (estimate <= ceiling) & backed
-    return agrees.argmax(axis=1), agrees.sum(axis=1) > 0
+    floor = from_here_on(np.fmax, estimate + _WIDENING * (lower - estimate))
+    ceiling = from_here_on(np.fmin, estimate + _WIDENING * (upper - estimate))
+    fits = from_here_on(np.add, np.isfinite(estimate).astype(int))
+    return (estimate >= floor) & (estimate <= ceiling) & (fits > _LEAST_LATER)

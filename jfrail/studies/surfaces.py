@@ -1,13 +1,12 @@
 """How fast do individuals improve? A fit to a surface of ages and years, with selection along cohorts."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from jfrail import limits
 from jfrail.baselines import Gompertz
@@ -18,161 +17,157 @@ from jfrail.estimators.base import Options
 from jfrail.estimators.mle.estimator import MaximumLikelihood
 from jfrail.fitting import solve
 from jfrail.likelihoods.building import Choice, count_problem, require_64_bits
-from jfrail.likelihoods.counts import CountData
 from jfrail.likelihoods.fixing import checked_fixed
 from jfrail.likelihoods.lexis import Lexis, SurfaceParameters
-from jfrail.likelihoods.parameters import Named
 from jfrail.likelihoods.problem import Problem
 from jfrail.model.family import Family
-from jfrail.numerics.intervals import summarise_draws
 from jfrail.results import summary
 from jfrail.results.fit import Fit
-from jfrail.runtime.compiling import Program
-from jfrail.runtime.devices import take
-from jfrail.studies.study import Study, status_of
+from jfrail.studies.study import Study, counts_of, refuses_unknown_arguments, status_of
+from jfrail.studies.surface_tables import cell_table, observed_cells, parameter_table, progress_table
 from jfrail.tables.table import Source
 
-# The observed rho-bar compares the deaths of this many years after a cell with those before it.
-_WINDOW = 5
+_LEAST_YEARS = 3
+_LEAST_KNOT_YEARS = 2
+# Scoring is cheap for a surface, however many knots it has.
+_MOST_FOR_NEWTON = 1000
 
 
+@refuses_unknown_arguments
 def fit_surface(
     counts: Source,
     model: str = "gamma-gompertz-makeham",
     *,
     knot_years: int = 10,
+    ages: object = None,
+    where: Mapping[str, Any] | None = None,
+    origin: float | None = None,
+    fixed: Mapping[str, Any] | None = None,
+    likelihood: str | None = None,
     seed: int = 0,
     progress: bool = False,
-    **arguments: Any,
 ) -> Study:
     """Estimate the individual rate of progress rho beside the population's rho-bar, by maximum likelihood.
 
-    rho is constant, and c linear, between knots that lie about `knot_years` apart. `b_drift` is the yearly change
-    in b; `fixed={"b_drift": 0}` holds b constant. The `arguments` are `ages`, `where`, `origin`, `fixed` and
-    `likelihood`, as in `fit`. The default likelihood is the negative binomial, which allows for good and bad years.
+    At the time t after the origin, the baseline falls at the rate `rho[year] - b_drift t`, so `b_drift` is the yearly
+    change in b. Between knots in calendar time, rho is constant and c is linear.
+
+    Args:
+        counts: one population's counts by single age and single `year` or `cohort`, as a DataFrame or a tidy file.
+        model: `[FRAILTY-]gompertz[-makeham]`.
+        knot_years: the years between two knots. The last period may be longer or shorter.
+        ages: the first and the last age, both included.
+        where: for each column a value, a list of values, or a range `(first, last)`.
+        origin: the whole age at which frailty has mean 1. By default the first fitted age.
+        fixed: values of parameters that are not estimated. `{"b_drift": 0}` holds b constant.
+        likelihood: `poisson`, or by default `negative_binomial`, which allows for good and bad years.
+        seed: the same seed gives the same intervals.
+        progress: show a progress bar on a terminal.
+
+    Returns:
+        A `Study` with the table `parameters` and, unless the fit failed, two more. `cells` has rho, and the fitted and
+        the observed rho-bar, for each age and year. `progress` has their means by period and band of ages.
+
+    Example:
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> import jfrail
+        >>> cells = pd.MultiIndex.from_product([range(2000, 2004), range(60, 64)], names=["year", "age"])
+        >>> counts = cells.to_frame(index=False).assign(exposure=1e6)
+        >>> counts["deaths"] = 1e4 * np.exp(0.1 * (counts["age"] - 60) - 0.02 * (counts["year"] - 2000))
+        >>> study = jfrail.fit_surface(counts, "gompertz", likelihood="poisson")
+        >>> study.tables["progress"]["rho"].round(3).tolist()
+        [0.02, 0.02, 0.02]
     """
-    choice = Choice.of(**{"likelihood": "negative_binomial"} | {k: v for k, v in arguments.items() if v is not None})
-    problem = _posed(counts, Family.named(model), choice, knot_years)
-    # Scoring is cheap for a surface, however many knots it has.
-    estimator = MaximumLikelihood(Options(seed=seed, progress=progress), most_for_newton=1000)
-    fit, likelihood = solve(problem, estimator), problem.likelihood
-    assert isinstance(likelihood, Lexis)
+    if likelihood is None:
+        likelihood = "negative_binomial"
+    choice = Choice(ages=ages, where=where, origin=origin, fixed=fixed, likelihood=likelihood)
+    problem = _surface_problem(counts, Family.named(model), choice, knot_years)
+    options = Options(seed=seed, progress=progress)
+    fit = solve(problem, MaximumLikelihood(options, most_for_newton=_MOST_FOR_NEWTON))
     if fit.status == ["no_data"]:
         raise InputError("The surface has too few cells or deaths for its parameters. Raise --knot-years.")
-    statistics = fit.statistics()
-    parameters = pd.DataFrame(
-        [{"parameter": name} | {k: v[0] for k, v in each.items()} for name, each in statistics.items()]
-    )
-    tables = {"parameters": parameters}
+
+    surface = problem.likelihood
+    assert isinstance(surface, Lexis)
+    tables = {"parameters": parameter_table(fit)}
     if fit.status != ["failed"]:
-        cells = _cells(fit, likelihood)
-        tables |= {"progress": _by_period(cells, likelihood, fit), "cells": cells}
-    data = take(problem.data, (0, problem.data.exposure[0] > 0))
-    first = data.calendar_time.min() - 0.5
-    old = np.mean(data.calendar_time - data.start - 0.5 < first)
-    facts = summary.facts(fit) | {
-        "Progress": f"the baseline falls at the rate rho[year] - b_drift t; a and b hold in {likelihood.reference:g}",
-        "Old cohorts": f"{old:.0%} of the cells belong to cohorts that passed the origin before {int(first)}. "
-        + "They are taken to have lived under the fitted baseline, carried back at its first rate of progress."
-        * bool(old),
-    }
-    settings = {
-        "model": likelihood.family.name,
-        "reference_year": likelihood.reference,
-        "knots": list(likelihood.knots),
-    }
-    settings["log_likelihood"] = fit.as_dict()["fits"][0]["log_likelihood"]
+        cells = cell_table(fit, surface)
+        tables["progress"] = progress_table(fit, surface, cells)
+        tables["cells"] = cells
     return Study(
-        "surface", tables, problem, facts, summary.checks(fit), ("cells",), settings, status_of(fit), fit.notes
+        kind="surface",
+        tables=tables,
+        problem=problem,
+        facts=_facts(fit, surface),
+        findings=summary.checks(fit),
+        long_tables=("cells",),
+        settings={
+            "model": surface.family.name,
+            "reference_year": surface.reference,
+            "knots": list(surface.knots),
+            "log_likelihood": fit.as_dict()["fits"][0]["log_likelihood"],
+        },
+        status=status_of(fit),
+        notes=fit.notes,
     )
 
 
-def _posed(source: Source, family: Family, choice: Choice, knot_years: int) -> Problem:
+def _surface_problem(source: Source, family: Family, choice: Choice, knot_years: int) -> Problem:
+    """All years as one group, under the likelihood of a surface."""
     require_64_bits()
-    if choice != Choice(choice.ages, choice.where, None, choice.origin, choice.fixed, likelihood=choice.likelihood):
-        raise InputError("A surface is one population's counts. It takes ages, where, origin, fixed and likelihood.")
     if family.baseline is not Gompertz or choice.likelihood == "binomial":
         raise InputError("A surface needs a gompertz baseline, and a poisson or negative_binomial likelihood.")
-    if not isinstance(knot_years, int | np.integer) or knot_years < 2:
-        raise InputError(f"--knot-years is {knot_years}, but must be a whole number from 2 up.")
+    if not isinstance(knot_years, int | np.integer) or knot_years < _LEAST_KNOT_YEARS:
+        raise InputError(f"--knot-years is {knot_years}, but must be a whole number from {_LEAST_KNOT_YEARS} up.")
+
     counts = read_counts(source)
     column = require_squares(counts, "A surface", ("year", "cohort"))
+    # Fixed values may name the surface's own parameters, so they are checked below.
+    unfixed = dataclasses.replace(choice, fixed=None)
+    cells = count_problem(
+        counts, family, unfixed, apart=[column], carried={"calendar_time": _middle_of_cells(counts, column)}
+    )
+    times = cells.data.calendar_time[cells.data.observed()]
+    if len(np.unique(times)) < _LEAST_YEARS or cells.origin[0] % 1:
+        raise InputError(f"A surface needs at least {_LEAST_YEARS} years, and an origin that is a whole age.")
+
+    parameters = SurfaceParameters(family, cells.parameters.sizes, knots=_knots(times, knot_years))
+    distribution_name = counts_of(cells, "A surface").distribution_name
+    surface = Lexis(parameters, distribution_name=distribution_name, ages=round(cells.span))
+    fixed = checked_fixed(surface.parameters, choice.fixed or {})
+    return dataclasses.replace(cells, likelihood=surface, fixed=fixed, period=False)
+
+
+def _middle_of_cells(counts: pd.DataFrame, column: str) -> pd.Series:
+    """In calendar time."""
+    if column == "year":
+        return counts[column] + 0.5
     # Those born in one year are x + 1/2 years old, on average, at the start of the year x + 1 after it.
-    middle = counts[column] + (0.5 if column == "year" else counts["age"] + 1.0)
-    plain = count_problem(
-        counts, family, dataclasses.replace(choice, fixed=None), apart=[column], carried={"calendar_time": middle}
-    )
-    years = plain.data.calendar_time[plain.data.exposure > 0]
-    if len(np.unique(years)) < 3 or plain.origin[0] % 1:
-        raise InputError("A surface needs at least 3 years, and an origin that is a whole age.")
-    first, last = years.min() - 0.5, years.max() + 0.5
-    knots = (*np.arange(first, max(last - knot_years / 2, first + 1), knot_years).tolist(), float(last))
+    return counts[column] + counts["age"] + 1.0
+
+
+def _knots(times: Float[np.ndarray, " cells"], knot_years: int) -> tuple[float, ...]:
+    """From the start of the first year to the end of the last. A remainder of half a period or less joins the last."""
+    first = times.min() - 0.5
+    last = times.max() + 0.5
+    period_starts = np.arange(first, max(last - knot_years / 2, first + 1), knot_years)
+    knots = (*period_starts.tolist(), float(last))
     limits.require_within(len(knots), limits.KNOTS, "knots", "Raise --knot-years.")
-    parameters = SurfaceParameters(family, knots=knots)
-    likelihood = Lexis(parameters, distribution_name=plain.likelihood.kind, ages=round(plain.span))
-    return dataclasses.replace(
-        plain, likelihood=likelihood, fixed=checked_fixed(likelihood.parameters, choice.fixed or {}), period=False
-    )
+    return knots
 
 
-def by_cell(values: Named, data: CountData, *, likelihood: Lexis) -> dict[str, Float[Array, " cells"]]:
-    def logs(later: Any) -> tuple[Array, Array]:
-        individual = likelihood.baseline(values, data.start + 0.5, data.calendar_time + later)
-        return jnp.log(individual), jnp.log(likelihood.rates(values, data, later))
-
-    (_, log_rate), (individual, population) = jax.jvp(logs, (0.0,), (1.0,))
-    return {
-        "fitted_rate": jnp.exp(log_rate),
-        "residual": likelihood.residuals(values, data)[1],
-        "mean_frailty": likelihood.mean_frailty(values, data),
-        "rho": -individual,
-        "rho_bar": -population,
+def _facts(fit: Fit, surface: Lexis) -> dict[str, str]:
+    cells = observed_cells(fit.problem)
+    first_year = cells.calendar_time.min() - 0.5
+    passed_origin = cells.calendar_time - cells.start - 0.5
+    old_share = np.mean(passed_origin < first_year)
+    old_cohorts = f"{old_share:.0%} of the cells belong to cohorts that passed the origin before {int(first_year)}. "
+    if old_share:
+        old_cohorts += (
+            "They are taken to have lived under the fitted baseline, carried back at its first rate of progress."
+        )
+    return summary.facts(fit) | {
+        "Progress": f"the baseline falls at the rate rho[year] - b_drift t; a and b hold in {surface.reference:g}",
+        "Old cohorts": old_cohorts,
     }
-
-
-_by_cell = Program(by_cell, quick_to_compile=True)
-
-
-def _cells(fit: Fit, likelihood: Lexis) -> pd.DataFrame:
-    data = take(fit.problem.data, (0, fit.problem.data.exposure[0] > 0))
-    fitted = jax.device_get(_by_cell(take(fit.central_values(), 0), data, likelihood=likelihood))
-    given = {"year": np.floor(data.calendar_time).astype(int), "age": (fit.problem.origin[0] + data.start).astype(int)}
-    cells = pd.DataFrame(given | {"deaths": data.deaths, "exposure": data.exposure})
-    cells = cells.assign(
-        **{name: fitted[name] for name in ("fitted_rate", "residual", "mean_frailty", "rho", "rho_bar")}
-    )
-    return cells.assign(rho_bar_observed=_observed_improvement(cells))
-
-
-def _observed_improvement(cells: pd.DataFrame) -> Float[np.ndarray, " cells"]:
-    year, age = (cells[name].to_numpy() - cells[name].min() for name in ("year", "age"))
-    grid = np.zeros((year.max() + 2 * _WINDOW + 2, age.max() + 1, 3))
-    grid[year + _WINDOW + 1, age] = np.column_stack([cells["deaths"], cells["exposure"], cells["exposure"] * year])
-    total = np.cumsum(grid, axis=0)
-    before, after = ((total[year + first + _WINDOW, age] - total[year + first, age]).T for first in (0, _WINDOW + 1))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        fall = np.log(before[0] / before[1] / (after[0] / after[1])) / (after[2] / after[1] - before[2] / before[1])
-    return np.where(np.isfinite(fall), fall, np.nan)
-
-
-def _by_period(cells: pd.DataFrame, likelihood: Lexis, fit: Fit) -> pd.DataFrame:
-    """Means over the years between two knots and over three bands of age, weighted by deaths."""
-    draws, origin = take(fit.draws, 0), fit.problem.origin[0]
-    period = np.searchsorted(likelihood.knots[1:-1], cells["year"], side="right")
-    band = (cells["age"] - cells["age"].min()) * 3 // (np.ptp(cells["age"]) + 1)
-    rows = []
-    for (index, _), own in cells.groupby([period, band]):
-        weights = own["fitted_rate"] * own["exposure"]
-        mean = {
-            name: (own[name] * weights).sum() / weights[own[name].notna()].sum() if own[name].notna().any() else np.nan
-            for name in ("age", "rho", "rho_bar", "rho_bar_observed")
-        }
-        rho = draws[likelihood.parameters.elements("rho")[index]] - draws["b_drift"] * (mean.pop("age") + 0.5 - origin)
-        ends = dict(zip(("rho_lower", "rho_upper"), map(float, summarise_draws(rho)[2:]), strict=True))
-        spans = {
-            f"{end}_{name}": int(getattr(own[name], reduce)())
-            for name in ("year", "age")
-            for end, reduce in (("first", "min"), ("last", "max"))
-        }
-        rows.append(spans | {"rho": mean.pop("rho")} | ends | mean)
-    return pd.DataFrame(rows)

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jfrail
-from jfrail.estimators.bayes import pooling
+from jfrail.estimators.hierarchy import coordinates
 from jfrail.studies import hierarchy
 from tests.helpers import once
 
@@ -53,7 +53,7 @@ def test_the_sampled_density_against_scipy_and_a_dense_jacobian(b, gamma, monkey
         seen.update(form=form, pool=pool, frame=frame)
         raise StopIteration
 
-    monkeypatch.setattr(hierarchy, "sample_pool", capture)
+    monkeypatch.setattr(hierarchy, "sample_hierarchy", capture)
     priors = {"c": "Uniform(0, 0.004)", "a": "LogNormal(-5, 1)", "b": "Normal(0, 1)", "gamma": "HalfNormal(1)"}
     with pytest.raises(StopIteration):
         jfrail.fit_hierarchy(counts, by="cohort", b=b, gamma=gamma, trend=None, priors=priors)
@@ -62,10 +62,10 @@ def test_the_sampled_density_against_scipy_and_a_dense_jacobian(b, gamma, monkey
 
     def everything(z):
         def placed(z):
-            values = pooling.place(unravel(z), pool.time, frame, form)[0]
+            values = coordinates.values_at(unravel(z), pool.time, frame, form)[0]
             return ravel_pytree(values)[0], values
 
-        return jax.jacfwd(placed, has_aux=True)(z), pooling.potential(unravel(z), pool, frame, form)
+        return jax.jacfwd(placed, has_aux=True)(z), coordinates.potential(unravel(z), pool, frame, form)
 
     (jacobian, v), potential = jax.device_get(once(everything, np.random.default_rng(0).normal(size=len(z))))
     t = AGES[:, None] - 59.5
