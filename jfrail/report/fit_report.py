@@ -4,13 +4,11 @@ import numpy as np
 
 from jfrail.data.selection import describe_group
 from jfrail.frailties import NoFrailty
-from jfrail.likelihoods.counts import Counts
-from jfrail.likelihoods.lexis import ObservedSelection
 from jfrail.likelihoods.problem import Problem
-from jfrail.likelihoods.records import Lifetimes
 from jfrail.model.model import Model
-from jfrail.report import batch_figures, fit_figures, lifetime_figures
-from jfrail.report.page import Plate, Section, render
+from jfrail.report.figures.by_likelihood import batch_sections, fit_plates
+from jfrail.report.figures.groups import trend_plate
+from jfrail.report.page import Section, notes_as_facts, render
 from jfrail.report.plotting import styled
 from jfrail.results import summary
 from jfrail.results.fit import Fit
@@ -30,63 +28,69 @@ _MOST_TABLE_ROWS = 2000
 
 
 def fit_report(fit: Fit, truth: Model | None = None) -> str:
-    problem = fit.problem
-    fitted = np.flatnonzero(np.isin(fit.status, ("ok", "boundary")))
-    sections = [Section(facts=summary.facts(fit), cautions=period_cautions(problem))]
+    """The page of a fit. That of one group shows `truth` beside the estimates."""
+    sections = [Section(facts=summary.facts(fit), cautions=period_cautions(fit.problem))]
     with styled():
         if len(fit) == 1:
-            sections.append(Section("Estimates", tables=[summary.parameter_table(fit, truth)]))
-        sections.append(Section("Checks", facts=summary.checks(fit) | _notes(fit)))
-        if len(fit) == 1 and (fitted.size or fit.status == ["unreliable"]):
-            sections.append(Section("The fit", plates=_plates(fit, truth)))
-        elif len(fit) > 1:
-            sections += _batch_sections(fit, fitted)
-        return render(summary.heading(fit) or "A frailty fit", f"A {problem.likelihood.family.name} fit", sections)
+            sections += _sections_of_one(fit, truth)
+        else:
+            sections += _sections_of_many(fit)
+        title = summary.heading(fit) or "A frailty fit"
+        return render(title, f"A {fit.problem.likelihood.family.name} fit", sections)
 
 
 def period_cautions(problem: Problem) -> list[str]:
-    return [_PERIOD_CAUTION] * (problem.period and problem.likelihood.family.frailty is not NoFrailty)
+    if problem.period and problem.likelihood.family.frailty is not NoFrailty:
+        return [_PERIOD_CAUTION]
+    return []
 
 
-def _notes(fit: Fit) -> dict[str, str]:
-    return {"Notes": " ".join(fit.notes)} if fit.notes else {}
+def _checks(fit: Fit) -> Section:
+    return Section("Checks", facts=summary.checks(fit) | notes_as_facts(fit.notes))
 
 
-def _plates(fit: Fit, truth: Model | None = None) -> list[Plate]:
-    likelihood = fit.problem.likelihood
-    varied = likelihood.family.frailty is not NoFrailty
-    if isinstance(likelihood, Lifetimes):
-        plates = [lifetime_figures.survival_plate(fit), lifetime_figures.hazard_plate(fit)]
-        plates += [lifetime_figures.frailty_plate(fit)] if varied and likelihood.kind != "individual" else []
-    elif not isinstance(likelihood, Counts):
-        plates = []
-    elif isinstance(likelihood, ObservedSelection) or likelihood.parameters.covariates:
-        plates = [fit_figures.cells_plate(fit), fit_figures.residual_plate(fit)]
-    else:
-        plates = [
-            fit_figures.hazard_plate(fit, truth),
-            fit_figures.residual_plate(fit),
-            fit_figures.aging_rate_plate(fit, truth),
-        ]
-    plates += [lifetime_figures.hazard_ratio_plate(fit)] if varied and likelihood.parameters.covariates else []
-    return [*plates, fit_figures.pairs_plate(fit, truth)] if fit.has_valid_draws() else plates
+def _sections_of_one(fit: Fit, truth: Model | None) -> list[Section]:
+    sections = [Section("Estimates", tables=[summary.parameter_table(fit, truth)]), _checks(fit)]
+    if fit.status[0] in ("ok", "boundary", "unreliable"):
+        sections.append(Section("The fit", plates=fit_plates(fit, truth)))
+    return sections
 
 
-def _batch_sections(fit: Fit, fitted: np.ndarray) -> list[Section]:
+def _sections_of_many(fit: Fit) -> list[Section]:
+    sections = [_checks(fit)]
+    reliable_rows = np.flatnonzero(np.isin(fit.status, ("ok", "boundary")))
+    if reliable_rows.size:
+        sections.append(_trends(fit))
+        sections += batch_sections(fit.problem.likelihood, fit)
+        sections += _examples(fit, reliable_rows)
+    sections.append(_table_of_all(fit))
+    return sections
+
+
+def _trends(fit: Fit) -> Section:
+    plates = []
+    for name, statistics in fit.statistics().items():
+        if name not in fit.problem.fixed:
+            caption = _MEANINGS.get(name, f"The parameter {name}.")
+            plates.append(trend_plate(fit, name, statistics, caption))
+    return Section("Parameters", text=["Estimates with their 95% intervals."], plates=plates)
+
+
+def _examples(fit: Fit, rows: np.ndarray) -> list[Section]:
+    """The last, the middle and the first of these groups in full. Only the last is unfolded."""
+    first, middle, last = rows[0], rows[len(rows) // 2], rows[-1]
     sections = []
-    if fitted.size:
-        trends = [
-            batch_figures.trend_plate(fit, name, statistics, _MEANINGS.get(name, f"The parameter {name}."))
-            for name, statistics in fit.statistics().items()
-            if name not in fit.problem.fixed
-        ]
-        sections.append(Section("Parameters", ["Estimates with their 95% intervals."], plates=trends))
-        if isinstance(fit.problem.likelihood, Counts) and not fit.problem.parameters.covariates:
-            sections.append(Section("Residuals", plates=batch_figures.residual_map_plates(fit)))
-        examples = np.unique(fitted[[0, len(fitted) // 2, -1]])
-        for row in examples[::-1]:
-            title = f"One fit: {describe_group(fit.group_labels()[row])}"
-            tables = [summary.parameter_table(fit[row])]
-            sections.append(Section(title, tables=tables, plates=_plates(fit[row]), folded=row != examples[-1]))
-    cut = [f"The first {_MOST_TABLE_ROWS:,}. The CSV file has all."] * (len(fit) > _MOST_TABLE_ROWS)
-    return [*sections, Section("All fits", cut, tables=[summary.parameter_table(fit[:_MOST_TABLE_ROWS])], folded=True)]
+    for row in sorted({first, middle, last}, reverse=True):
+        one = fit[row]
+        title = f"One fit: {describe_group(fit.group_labels()[row])}"
+        table = summary.parameter_table(one)
+        sections.append(Section(title, tables=[table], plates=fit_plates(one), folded=row != last))
+    return sections
+
+
+def _table_of_all(fit: Fit) -> Section:
+    text = []
+    if len(fit) > _MOST_TABLE_ROWS:
+        text.append(f"The first {_MOST_TABLE_ROWS:,}. The CSV file has all.")
+    table = summary.parameter_table(fit[:_MOST_TABLE_ROWS])
+    return Section("All fits", text=text, tables=[table], folded=True)

@@ -1,4 +1,4 @@
-"""The files of a fit or a study."""
+"""The files of a fit or a study. Reports are imported late, so that `FIT_FILES` does not load Matplotlib."""
 
 from pathlib import Path
 
@@ -13,22 +13,46 @@ FIT_FILES = ("fits.csv", "fit.json", "fit.nc", "report.html")
 def write_results(
     fit: Fit | Study, folder: files.PathLike, *, log_likelihood: bool = False, truth: Model | None = None
 ) -> list[Path]:
-    """Write `fits.csv`, `fit.json`, `fit.nc` and `report.html`. With clusters, also `frailties.csv`.
+    """Write the tables, the JSON and the HTML report of a fit or a study, as `--out` does.
 
-    The report shows `truth`, if given, beside the fit. A study gives a CSV file for each table, JSON and a page.
+    A fit gives `fits.csv`, `fit.json`, `fit.nc` and `report.html`, and with clusters also `frailties.csv`. A study
+    gives a CSV file for each table that has rows, JSON and a page, all named after its kind.
+
+    Args:
+        fit: a `Fit`, or a `Study`.
+        folder: where to write. It is made if need be. Only files that jfrail wrote, and that are unchanged, are
+            replaced.
+        log_likelihood: for a fit, whether `fit.nc` also holds the pointwise log-likelihood.
+        truth: the model that simulated the data, which the report of a fit of one group shows beside the estimates.
+
+    Returns:
+        The paths of the files.
+
+    Example:
+        >>> import jfrail
+        >>> truth = jfrail.Model.named("gamma-gompertz-makeham", a=0.008, b=0.125, gamma=0.16, c=0.003, origin=60)
+        >>> fit = jfrail.fit(jfrail.simulate_counts(truth, (60, 104), seed=1), method="mle")
+        >>> [path.name for path in jfrail.write_results(fit, "out", truth=truth)]
+        ['fits.csv', 'fit.json', 'fit.nc', 'report.html']
     """
     if isinstance(fit, Study):
         from jfrail.report.study_report import study_files
 
         return files.write_folder(folder, study_files(fit))
+    return files.write_folder(folder, _fit_files(fit, log_likelihood, truth))
+
+
+def _fit_files(fit: Fit, log_likelihood: bool, truth: Model | None) -> dict[str, str | bytes]:
     from jfrail.report.fit_report import fit_report
     from jfrail.results.store import netcdf_bytes
 
-    contents: tuple[str | bytes, ...] = (
-        files.csv_text(fit.to_frame()),
-        files.json_text(fit.as_dict()),
-        netcdf_bytes(fit, log_likelihood),
-        fit_report(fit, truth),
-    )
-    more = {"frailties.csv": files.csv_text(fit.frailties())} if "cluster" in fit.problem.labels else {}
-    return files.write_folder(folder, dict(zip(FIT_FILES, contents, strict=True)) | more)
+    table, json, netcdf, report = FIT_FILES
+    contents: dict[str, str | bytes] = {
+        table: files.csv_text(fit.to_frame()),
+        json: files.json_text(fit.as_dict()),
+        netcdf: netcdf_bytes(fit, log_likelihood),
+        report: fit_report(fit, truth),
+    }
+    if "cluster" in fit.problem.labels:
+        contents["frailties.csv"] = files.csv_text(fit.frailties())
+    return contents

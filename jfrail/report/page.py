@@ -2,6 +2,7 @@
 
 import base64
 import dataclasses
+import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -22,6 +23,18 @@ class Plate(NamedTuple):
 
 @dataclasses.dataclass
 class Section:
+    """A part of a page, which shows its fields in this order.
+
+    Attributes:
+        title: its heading, if it has one.
+        text: paragraphs.
+        facts: short texts, each beside its name.
+        cautions: paragraphs that stand out.
+        tables: their cells are shown as they are, so numbers should be `formatted`.
+        plates: figures, two abreast unless they are wide.
+        folded: whether the reader must click to see it.
+    """
+
     title: str = ""
     text: Sequence[str] = ()
     facts: Mapping[str, str] = dataclasses.field(default_factory=dict)
@@ -32,17 +45,34 @@ class Section:
 
 
 def render(title: str, subtitle: str, sections: Sequence[Section]) -> str:
+    """The HTML of a page. All text is escaped, since labels come from users' files."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("jfrail.report", "."), autoescape=True, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters["data_url"] = lambda figure: "data:image/png;base64," + base64.b64encode(png(figure)).decode()
-    environment.tests["wide"] = lambda figure: figure.get_figwidth() > 1.5 * HALF[0]
+    environment.filters["data_url"] = _data_url
+    environment.tests["wide"] = _is_wide
     template = environment.get_template("page.html")
     return template.render(title=title, subtitle=subtitle, sections=sections, version=jfrail.__version__)
 
 
 def formatted(frame: pd.DataFrame) -> pd.DataFrame:
     """Numbers to five digits, and no empty columns."""
-    return frame.dropna(axis=1, how="all").map(
-        lambda cell: f"{cell:.5g}".replace("nan", "-") if isinstance(cell, float) else cell
-    )
+    return frame.dropna(axis=1, how="all").map(_formatted_cell)
+
+
+def notes_as_facts(notes: Sequence[str]) -> dict[str, str]:
+    return {"Notes": " ".join(notes)} if notes else {}
+
+
+def _formatted_cell(cell: object) -> object:
+    if not isinstance(cell, float):
+        return cell
+    return "-" if math.isnan(cell) else f"{cell:.5g}"
+
+
+def _data_url(figure: Figure) -> str:
+    return "data:image/png;base64," + base64.b64encode(png(figure)).decode()
+
+
+def _is_wide(figure: Figure) -> bool:
+    return figure.get_figwidth() > 1.5 * HALF.width

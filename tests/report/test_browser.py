@@ -11,7 +11,7 @@ import pytest
 
 import jfrail
 
-BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+BROWSER = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 MEASURE = """<script>onload = () => document.body.innerText = JSON.stringify(
   [...document.querySelectorAll("iframe")].map(({contentDocument: page}) => ({
     overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
@@ -20,21 +20,29 @@ MEASURE = """<script>onload = () => document.body.innerText = JSON.stringify(
   })))</script>"""
 
 
+def measured(folder, widths):
+    """What MEASURE finds in the folder's report, at each of these widths."""
+    report = html.escape((folder / "report.html").read_text())
+    # Frames, because a headless window is never narrower than 500 pixels.
+    frames = "".join(f'<iframe width={width} height=900 srcdoc="{report}"></iframe>' for width in widths)
+    page = folder / "frames.html"
+    page.write_text(f"<body>{frames}{MEASURE}")
+    flags = ["--headless", "--disable-gpu", "--disable-background-networking", "--disable-component-update"]
+    if os.name == "posix" and os.getuid() == 0:
+        # Chromium's sandbox cannot start as root.
+        flags.append("--no-sandbox")
+    command = [BROWSER, *flags, f"--user-data-dir={folder}/profile", "--dump-dom", page.as_uri()]
+    shown = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
+    body = re.search(r"<body>(.*)</body>", shown, re.DOTALL)[1]
+    return json.loads(html.unescape(body))
+
+
 @pytest.mark.skipif(not BROWSER, reason="Needs Chromium or Chrome on the PATH.")
 def test_a_report_fits_a_desk_and_a_phone(cohorts, tmp_path):
     counts = cohorts.copy()
     counts.attrs = {"title": "<i>Simulated</i>"}
     jfrail.write_results(jfrail.fit(counts, by="replicate", method="mle"), tmp_path)
-    report = html.escape((tmp_path / "report.html").read_text())
-    # Frames, because a headless window is never narrower than 500 pixels.
-    frames = "".join(f'<iframe width={width} height=900 srcdoc="{report}"></iframe>' for width in (1200, 360))
-    (tmp_path / "both.html").write_text(f"<body>{frames}{MEASURE}")
-    flags = ["--headless", "--disable-gpu", "--disable-background-networking", "--disable-component-update"]
-    # Chromium's sandbox cannot start as root.
-    flags += ["--no-sandbox"] * (os.name == "posix" and os.getuid() == 0)
-    command = [BROWSER, *flags, f"--user-data-dir={tmp_path}/profile", "--dump-dom", (tmp_path / "both.html").as_uri()]
-    shown = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
-    wide, narrow = json.loads(html.unescape(re.search(r"<body>(.*)</body>", shown, re.DOTALL)[1]))
+    wide, narrow = measured(tmp_path, widths=(1200, 360))
     for page, columns in ((wide, 2), (narrow, 1)):
         assert page["overflow"] == 0
         assert page["title"].startswith("<i>Simulated</i>")

@@ -1,0 +1,111 @@
+"""Which figures a fit gets. This is the one place in the reports that tells likelihoods apart.
+
+A likelihood has the figures of its nearest registered base class. With none, it has only those that hold for any
+likelihood: its draws and, in a batch, the trends of its parameters.
+"""
+
+import functools
+
+import numpy as np
+
+from jfrail.frailties import NoFrailty
+from jfrail.likelihoods.base import Likelihood
+from jfrail.likelihoods.clusters import SharedFrailty
+from jfrail.likelihoods.counts import Counts
+from jfrail.likelihoods.lexis import Lexis, ObservedSelection
+from jfrail.likelihoods.records import Lifetimes
+from jfrail.model.model import Model
+from jfrail.report.figures import counts, draws, groups, predictions, records
+from jfrail.report.page import Plate, Section
+from jfrail.results.fit import Fit
+
+_AGES_ON_A_CURVE = 120
+
+
+def fit_plates(fit: Fit, truth: Model | None = None) -> list[Plate]:
+    """All figures of a fit of one group."""
+    plates = likelihood_plates(fit.problem.likelihood, fit, truth)
+    if fit.has_valid_draws():
+        plates.append(draws.pairs_plate(fit, truth))
+    return plates
+
+
+@functools.singledispatch
+def likelihood_plates(likelihood: Likelihood, fit: Fit, truth: Model | None) -> list[Plate]:
+    """The figures of one group that depend on the form of its data."""
+    return []
+
+
+@likelihood_plates.register
+def _of_counts(likelihood: Counts, fit: Fit, truth: Model | None) -> list[Plate]:
+    if likelihood.parameters.covariates:
+        return _of_cells_on_no_single_curve(likelihood, fit, truth)
+    ages = _ages_of_counts(fit)
+    return [
+        counts.hazard_plate(likelihood, fit, ages, truth),
+        counts.residual_plate(fit),
+        counts.aging_rate_plate(fit, ages, truth),
+    ]
+
+
+@likelihood_plates.register(ObservedSelection)
+@likelihood_plates.register(Lexis)
+def _of_cells_on_no_single_curve(likelihood: Counts, fit: Fit, truth: Model | None) -> list[Plate]:
+    return [counts.cells_plate(likelihood, fit), counts.residual_plate(fit), *_hazard_ratios(fit, _ages_of_counts(fit))]
+
+
+@likelihood_plates.register
+def _of_lifetimes(likelihood: Lifetimes, fit: Fit, truth: Model | None) -> list[Plate]:
+    ages = _ages_of_records(fit)
+    return [records.survival_plate(fit), predictions.hazard_plate(fit, ages), *_hazard_ratios(fit, ages)]
+
+
+@likelihood_plates.register
+def _of_clusters(likelihood: SharedFrailty, fit: Fit, truth: Model | None) -> list[Plate]:
+    ages = _ages_of_records(fit)
+    observed = records.recurrent_events_plate(fit) if likelihood.recurrent else records.survival_plate(fit)
+    plates = [observed, predictions.hazard_plate(fit, ages)]
+    if _has_frailty(fit):
+        plates.append(records.frailty_plate(fit))
+    return plates + _hazard_ratios(fit, ages)
+
+
+@functools.singledispatch
+def batch_sections(likelihood: Likelihood, fit: Fit) -> list[Section]:
+    """The sections of figures across groups that depend on the form of the data."""
+    return []
+
+
+@batch_sections.register
+def _of_many_counts(likelihood: Counts, fit: Fit) -> list[Section]:
+    # With covariates a group has several cells of one age, and a map has room for one.
+    if likelihood.parameters.covariates:
+        return []
+    return [Section("Residuals", plates=groups.residual_map_plates(fit))]
+
+
+def _has_frailty(fit: Fit) -> bool:
+    return fit.problem.likelihood.family.frailty is not NoFrailty
+
+
+def _hazard_ratios(fit: Fit, ages: np.ndarray) -> list[Plate]:
+    if fit.problem.parameters.covariates and _has_frailty(fit):
+        return [predictions.hazard_ratio_plate(fit, ages)]
+    return []
+
+
+def _ages_of_counts(fit: Fit) -> np.ndarray:
+    """Counts are by completed age, so they run on for a year after their last."""
+    return _curve_ages(fit, end=fit.problem.ages[1] + 1)
+
+
+def _ages_of_records(fit: Fit) -> np.ndarray:
+    return _curve_ages(fit, end=fit.problem.ages[1])
+
+
+def _curve_ages(fit: Fit, end: float) -> np.ndarray:
+    """The middles of equal steps over the data's ages. They avoid the origin, where a hazard may be infinite."""
+    start = max(fit.problem.origin[0], fit.problem.ages[0])
+    step = (end - start) / _AGES_ON_A_CURVE
+    ends_of_steps = np.linspace(start, end, _AGES_ON_A_CURVE + 1)[1:]
+    return ends_of_steps - step / 2

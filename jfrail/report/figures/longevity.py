@@ -1,0 +1,37 @@
+"""The statistics of longevity by age."""
+
+import pandas as pd
+
+from jfrail.report.page import Plate
+from jfrail.report.plotting import Interval, band, log_scale, panel
+
+# For each column that is drawn, the label of its axis and its caption.
+_PLOTTED = {
+    "mean": ("Life expectancy", "The mean of remaining life."),
+    "sd": ("Standard deviation of longevity", "The spread of remaining life."),
+    "cv": ("Coefficient of variation", "That spread relative to the mean."),
+    "skewness": ("Skewness of longevity", "Negative where early deaths form the longer tail."),
+    "heterogeneity_share": (
+        "Share of variance",
+        "The share of the variance that would vanish if all had the mean frailty.",
+    ),
+    "hazard": ("Hazard", "The death rate of the survivors."),
+    "mean_frailty": ("Mean frailty", "Selection lowers the survivors' frailty."),
+    "age_at_death": ("Share of deaths", "The distribution of the age at death."),
+}
+
+
+def longevity_plates(table: pd.DataFrame) -> list[Plate]:
+    plates = []
+    for name, (label, caption) in _PLOTTED.items():
+        # Only a table that comes from a fit has intervals.
+        estimate = table[name]
+        lower = table.get(f"{name}_lower", estimate)
+        upper = table.get(f"{name}_upper", estimate)
+
+        figure, axes = panel("Age", label)
+        band(axes, table["age"], Interval(estimate.to_numpy(), lower.to_numpy(), upper.to_numpy()))
+        if name == "hazard" and (estimate > 0).any():
+            log_scale(axes)
+        plates.append(Plate(figure, caption))
+    return plates

@@ -1,0 +1,91 @@
+"""Figures of what a fit of one group predicts for typical covariates, in its first stratum."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jfrail.report.page import Plate
+from jfrail.report.plotting import GREY, PALETTE, Interval, band, log_scale, panel, reference_line
+from jfrail.results.fit import Fit
+from jfrail.results.prediction import CURVES, curves_of
+
+_MOST_COVARIATES = 4
+_OF_POPULATION = CURVES.index("hazard")
+_OF_INDIVIDUAL = CURVES.index("conditional_hazard")
+
+
+class _Contrast(NamedTuple):
+    """Two values of a covariate, whose hazards are compared."""
+
+    low: float
+    high: float
+    label: str
+
+
+def hazard_plate(fit: Fit, ages: np.ndarray) -> Plate:
+    design = _mean_covariates(fit)[None, :]
+    estimate, lower, upper, _central = _curves(fit, design, ages)[:, 0]
+    population = Interval(estimate[_OF_POPULATION], lower[_OF_POPULATION], upper[_OF_POPULATION])
+
+    figure, axes = panel("Age or time", "Hazard")
+    band(axes, ages, population, label="Population")
+    axes.plot(ages, estimate[_OF_INDIVIDUAL], "--", color=GREY, label="Individual with frailty 1")
+    log_scale(axes)
+    axes.legend()
+
+    parameters = fit.problem.parameters
+    caption = "The fitted hazard, with its 95% band."
+    if parameters.covariates:
+        caption += " At the mean covariates."
+    if parameters.strata:
+        caption += f" In the stratum {parameters.strata[0]}."
+    return Plate(figure, caption)
+
+
+def hazard_ratio_plate(fit: Fit, ages: np.ndarray) -> Plate:
+    """The hazard ratio of each of the first covariates, with the others at their means."""
+    means = _mean_covariates(fit)
+    figure, axes = panel("Age or time", "Hazard ratio")
+    lines, labels = [], []
+    for index in range(min(len(means), _MOST_COVARIATES)):
+        contrast = _contrast(fit, index, means[index])
+        design = np.stack([means, means])
+        design[:, index] = contrast.low, contrast.high
+        _estimate, _lower, _upper, central = _curves(fit, design, ages)
+        at_low, at_high = central
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratios = at_high / at_low
+        lines += axes.plot(ages, ratios[_OF_POPULATION], color=PALETTE[index])
+        labels.append(contrast.label)
+        axes.plot(ages, ratios[_OF_INDIVIDUAL], "--", color=PALETTE[index], linewidth=1)
+    axes.legend(lines, labels)
+    reference_line(axes, 1)
+    log_scale(axes)
+    caption = (
+        "Dashed lines compare individuals of equal frailty, and solid lines populations. "
+        "Selection wears the population's ratio down."
+    )
+    return Plate(figure, caption)
+
+
+def _contrast(fit: Fit, index: int, mean: float) -> _Contrast:
+    """0 and 1 for a binary covariate. For any other, two values around its mean that lie one sd apart."""
+    problem = fit.problem
+    name = problem.parameters.covariates[index]
+    # In one group's design the covariates are on the second axis, for counts and for blocks of records alike.
+    values = np.take(problem.data.design[0], index, axis=1)
+    if np.isin(values, (0, 1)).all():
+        return _Contrast(low=0, high=1, label=name)
+    sd = problem.spreads[f"beta[{name}]"]
+    return _Contrast(low=mean - sd / 2, high=mean + sd / 2, label=f"{name}, {sd:.3g} more")
+
+
+def _mean_covariates(fit: Fit) -> np.ndarray:
+    if not fit.problem.parameters.covariates:
+        return np.zeros(0)
+    return fit.problem.data.mean_covariates()[0]
+
+
+def _curves(fit: Fit, design: np.ndarray, ages: np.ndarray) -> np.ndarray:
+    first_stratum = np.zeros(len(design), int)
+    return curves_of(fit, design, first_stratum, ages - fit.problem.origin[0])
