@@ -14,15 +14,21 @@ from jfrail.numerics.closures import Closure
 from jfrail.numerics.elementary import largest_exponent
 from jfrail.numerics.quadrature import integrate_smooth
 
+_PANELS = 4
+
 
 class Action(eqx.Module):
+    """What frailty z does to the baseline `mu(t)`, where t is the time since the origin."""
+
     name: ClassVar[str]
 
     @abc.abstractmethod
-    def hazard(self, baseline: Baseline, t: Scalar, z: Scalar) -> Scalar: ...
+    def hazard(self, baseline: Baseline, t: Scalar, z: Scalar) -> Scalar:
+        """An individual's hazard, without the Makeham term."""
 
     @abc.abstractmethod
-    def cumulative_hazard(self, baseline: Baseline, t: Scalar, z: Scalar) -> Scalar: ...
+    def cumulative_hazard(self, baseline: Baseline, t: Scalar, z: Scalar) -> Scalar:
+        """The integral of `hazard` from 0 to t."""
 
 
 class Proportional(Action):
@@ -46,7 +52,9 @@ class AcceleratedAging(Action):
         return baseline.hazard(z * t)
 
     def cumulative_hazard(self, baseline: Baseline, t: Scalar, z: Scalar) -> Scalar:
-        z = jnp.maximum(z, jnp.exp(-largest_exponent(z.dtype) / 4))
+        # At z = 0 the quotient is 0 / 0. A tiny z gives its limit.
+        tiny = jnp.exp(-largest_exponent(z.dtype) / 4)
+        z = jnp.maximum(z, tiny)
         return baseline.cumulative_hazard(z * t) / z
 
 
@@ -73,13 +81,14 @@ class General(Action):
         return self.function(t, z)
 
     def cumulative_hazard(self, baseline: Baseline, t: Scalar, z: Scalar) -> Scalar:
-        return integrate_smooth(lambda u: self.function(u, z), t, panels=4)
+        return integrate_smooth(lambda u: self.function(u, z), t, panels=_PANELS)
 
 
 ACTIONS = {action.name: action for action in (Proportional, AcceleratedAging, AcceleratedFailure)}
 
 
 def as_action(action: str | Action | Callable[[Scalar, Scalar], Any]) -> Action:
+    """An action from its name, or from a function `mu(t, z)`."""
     if isinstance(action, Action):
         return action
     if callable(action):

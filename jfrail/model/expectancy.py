@@ -1,6 +1,7 @@
 """Moments of remaining life: integrals of survival, whatever its tail."""
 
 import math
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,64 +9,119 @@ from jax import lax
 from jaxtyping import Array, Float, Scalar
 
 from jfrail.model.population import Population
-from jfrail.numerics.elementary import log
+from jfrail.numerics.elementary import log, value_and_derivative
 from jfrail.numerics.half_line import March, integrate_to_infinity
+
+# The cumulative hazards at the knee of survival, and at its end.
+_LANDMARK_LEVELS = (0.5, 30.0)
+
+
+class _Precision(NamedTuple):
+    """The limits that depend on the width of the floats."""
+
+    # The quadrature stops at this time.
+    far: float
+    # The integral diverges unless the power of the tail exceeds the order by more than this.
+    least_excess: float
+    # Below this log survival its differences are rounding, and death is so near that the hazard and its slope decide.
+    least_log_survival: float
+    tolerance: float
+    analytic_tolerance: float
+
+
+_DOUBLE = _Precision(far=1e60, least_excess=1e-12, least_log_survival=-1e6, tolerance=2e-9, analytic_tolerance=1e-5)
+_SINGLE = _Precision(far=1e15, least_excess=1e-5, least_log_survival=-3e2, tolerance=2e-5, analytic_tolerance=2e-5)
 
 
 def life_expectancy(population: Population, t: Scalar) -> Scalar:
-    return remaining_moment(population, t, 1)
+    return remaining_moment(population, t, order=1)
 
 
 def remaining_moment(population: Population, t: Scalar, order: int) -> Scalar:
-    """The mean of remaining life to the power `order`. Infinite where its integral diverges."""
-    double = t.dtype == jnp.float64
-    far = jnp.asarray(1e60 if double else 1e15, t.dtype)
-    fixed, fixed_t = lax.stop_gradient((population, t))
-    # Each further call of the population is compiled anew, so points are taken in pairs.
-    points = jnp.stack([fixed_t, far])
-    log_hazards, rates = jax.jvp(jax.vmap(fixed.log_hazard), (points,), (jnp.ones_like(points),))
-    excess = fixed.tail_power(far, jnp.exp(log_hazards[1])) - order
-    diverges = excess <= (1e-12 if double else 1e-5)
+    """The mean of remaining life to the power `order`. Infinite where its integral diverges.
 
-    # Once the cumulative hazard is huge its differences are noise, and death is so near that the hazard and its slope
-    # decide.
-    imminent = (fixed.log_survival(fixed_t) < (-1e6 if double else -3e2)) & ~diverges
-    start = jnp.where(imminent, 0.0, t)
-    landmarks = _landmarks(jnp.exp(log_hazards[0]), rates[0], fixed.squared_frailty_cv(fixed_t), fixed.c)
+    It is the integral of `order u^(order - 1) S(t + u) / S(t)` over u > 0, found by quadrature up to a far time.
+    Three cases need more:
+
+    - The integral diverges if survival falls no faster than `u^-order`.
+    - If it falls only a little faster, the tail is heavy, and its part beyond the far time is added in closed form.
+    - If death is imminent, a series in the hazard replaces the quadrature.
+
+    Compiled code computes every case and then selects one, so those that do not apply get harmless arguments.
+    """
+    precision = _DOUBLE if t.dtype == jnp.float64 else _SINGLE
+    far = jnp.asarray(precision.far, t.dtype)
+
+    # Tell the cases apart, without derivatives.
+    # Each further call of the population is compiled anew, so points are taken in pairs.
+    fixed, fixed_t = lax.stop_gradient((population, t))
+    log_hazards, aging_rates = value_and_derivative(jax.vmap(fixed.log_hazard), jnp.stack([fixed_t, far]))
+    hazard = jnp.exp(log_hazards[0])
+    far_hazard = jnp.exp(log_hazards[1])
+    aging_rate = aging_rates[0]
+    excess_power = fixed.tail_power(far, far_hazard) - order
+    diverges = excess_power <= precision.least_excess
+    imminent = (fixed.log_survival(fixed_t) < precision.least_log_survival) & ~diverges
+    heavy_tail = (excess_power < 1) & ~diverges & ~imminent
+
+    # Plan the quadrature.
+    landmarks = _landmarks(hazard, aging_rate, fixed.squared_frailty_cv(fixed_t), fixed.c)
+    knee = landmarks[0]
+    end_of_life = landmarks[1]
+    tolerance = precision.analytic_tolerance if population.analytic else precision.tolerance
     march = March(
-        first_step=landmarks[1],
+        first_step=end_of_life,
         end=jnp.where(diverges | imminent, 0.0, far),
-        tolerance=jnp.asarray((1e-5 if population.analytic else 2e-9) if double else 2e-5, t.dtype),
-        tail_factor=1 + 1 / excess,
-        tail_length=jnp.where((fixed.c > 0) & jnp.isfinite(excess), 1 / fixed.c, 0.0),
+        tolerance=jnp.asarray(tolerance, t.dtype),
+        tail_factor=1 + 1 / excess_power,
+        tail_length=jnp.where((fixed.c > 0) & jnp.isfinite(excess_power), 1 / fixed.c, 0.0),
         kinks=jnp.append(landmarks, fixed.baseline.kinks().astype(t.dtype) - fixed_t),
     )
 
     def integrand(arguments: tuple[Population, Scalar, Scalar], u: Scalar) -> Scalar:
-        population, start, at_start = arguments
-        return order * u ** (order - 1) * jnp.exp(population.log_survival(start + u) - at_start)
+        population, start, log_survival_at_start = arguments
+        return order * u ** (order - 1) * jnp.exp(population.log_survival(start + u) - log_survival_at_start)
 
-    # One more point serves both rare cases: the power-law tail beyond `far`, and imminent death.
-    heavy = (excess < 1) & ~diverges & ~imminent
-    edge = jnp.where(heavy, far, jnp.where(imminent, t, start + landmarks[0]))
-    at_start, at_edge = jax.vmap(population.log_survival)(jnp.stack([start, jnp.where(heavy, far, start)]))
-    body = integrate_to_infinity(integrand, (population, start, at_start), march)
-    wait = jnp.exp(-jnp.where(heavy | imminent, population.log_hazard(edge), 0.0))
-    tail = order * jnp.exp(at_edge - at_start) * edge**order / jnp.where(heavy, edge / wait - order, 1.0)
-    soon = (
-        math.factorial(order) * wait**order * (1 - math.comb(order + 1, 2) * jnp.where(imminent, rates[0], 0.0) * wait)
-    )
-    return jnp.where(diverges, jnp.inf, jnp.where(imminent, soon, body + jnp.where(heavy, tail, 0.0)))
+    # One more point serves both rare cases: `far` for a heavy tail, and t for imminent death.
+    start = jnp.where(imminent, 0.0, t)
+    point = jnp.where(imminent, t, start + knee)
+    point = jnp.where(heavy_tail, far, point)
+    start_and_far = jnp.stack([start, jnp.where(heavy_tail, far, start)])
+    log_survival_at_start, log_survival_at_far = jax.vmap(population.log_survival)(start_and_far)
+
+    up_to_far = integrate_to_infinity(integrand, (population, start, log_survival_at_start), march)
+
+    # Where survival falls like u^-power, the hazard is power / u.
+    reciprocal_hazard = jnp.exp(-jnp.where(heavy_tail | imminent, population.log_hazard(point), 0.0))
+    integrand_times_far = order * jnp.exp(log_survival_at_far - log_survival_at_start) * point**order
+    beyond_far = integrand_times_far / jnp.where(heavy_tail, point / reciprocal_hazard - order, 1.0)
+
+    if_imminent = _moment_near_death(reciprocal_hazard, jnp.where(imminent, aging_rate, 0.0), order)
+
+    moment = up_to_far + jnp.where(heavy_tail, beyond_far, 0.0)
+    moment = jnp.where(imminent, if_imminent, moment)
+    return jnp.where(diverges, jnp.inf, moment)
 
 
-def _landmarks(hazard: Scalar, aging_rate: Scalar, spread: Scalar, c: Scalar) -> Float[Array, "2"]:
+def _moment_near_death(reciprocal_hazard: Scalar, aging_rate: Scalar, order: int) -> Scalar:
+    """The moment of an exponential lifetime, corrected to first order for the rise of the hazard."""
+    exponential_moment = math.factorial(order) * reciprocal_hazard**order
+    return exponential_moment * (1 - math.comb(order + 1, 2) * aging_rate * reciprocal_hazard)
+
+
+def _landmarks(hazard: Scalar, aging_rate: Scalar, squared_cv: Scalar, c: Scalar) -> Float[Array, "2"]:
     """When the cumulative hazard reaches the knee of survival, and its end, if the population is gamma-Gompertz.
 
     They are the first panels of the quadrature. A poor guess costs only time.
     """
-    frail = jnp.maximum(hazard - c, 1e-12 * hazard)
-    spread = jnp.clip(jnp.nan_to_num(spread), 1e-3, 10.0)
-    slope = jnp.maximum(aging_rate * hazard / frail + spread * frail, 1e-3 * frail)
-    levels = jnp.asarray([0.5, 30.0], hazard.dtype)
-    times = jnp.minimum(log(1 + slope / frail * (jnp.exp(spread * levels) - 1) / spread) / slope, 16 * levels**0.3 / c)
+    # The gamma-Gompertz-Makeham model that has this hazard, aging rate and spread of frailty now.
+    a = jnp.maximum(hazard - c, 1e-12 * hazard)
+    gamma = jnp.clip(jnp.nan_to_num(squared_cv), 1e-3, 10.0)
+    b = jnp.maximum(aging_rate * hazard / a + gamma * a, 1e-3 * a)
+
+    levels = jnp.asarray(_LANDMARK_LEVELS, hazard.dtype)
+    without_makeham = log(1 + b / a * (jnp.exp(gamma * levels) - 1) / gamma) / b
+    # A rough limit, for when the Makeham term alone ends life sooner.
+    by_makeham = 16 * levels**0.3 / c
+    times = jnp.minimum(without_makeham, by_makeham)
     return jnp.where(jnp.isfinite(times) & (times > 0), times, levels)

@@ -20,33 +20,53 @@ class Family:
     makeham: bool
 
     def __post_init__(self) -> None:
-        names = [*self.baseline.ranges(), *self.frailty.ranges(), *["c"] * self.makeham]
-        for name in names:
-            if names.count(name) > 1:
-                raise InputError(f"Two parts of {self.name} have a parameter '{name}'. Leave one part out.")
+        names = [*self.baseline.ranges(), *self.frailty.ranges()]
+        if self.makeham:
+            names.append("c")
+        repeated = [name for name in names if names.count(name) > 1]
+        if repeated:
+            raise InputError(f"Two parts of {self.name} have a parameter '{repeated[0]}'. Leave one part out.")
 
     @classmethod
     def named(cls, name: str) -> Self:
-        parts = str(name).strip().lower().split("-")
-        makeham = len(parts) > 1 and parts[-1] == "makeham"
-        *frailty, baseline = parts[:-1] if makeham else parts
+        """Read a name from its end: the Makeham term, the baseline, and the frailty law."""
         problem = f"'{name}' is no model. A name is [FRAILTY-]BASELINE[-makeham], as in gamma-gompertz-makeham."
-        if len(frailty) > 1:
-            raise InputError(f"{problem} {choices(parts[-1], ['makeham'])}")
+        parts = str(name).strip().lower().split("-")
+        last_part = parts[-1]
+
+        makeham = len(parts) > 1 and last_part == "makeham"
+        if makeham:
+            parts.pop()
+        if len(parts) > 2:
+            raise InputError(f"{problem} {choices(last_part, ['makeham'])}")
+
+        baseline = parts.pop()
         if baseline not in BASELINES:
             raise InputError(f"{problem} '{baseline}' is no baseline. {choices(baseline, BASELINES)}")
-        if frailty and frailty[0] not in FRAILTIES:
-            raise InputError(f"{problem} '{frailty[0]}' is no frailty law. {choices(frailty[0], FRAILTIES)}")
-        return cls(BASELINES[baseline], FRAILTIES[frailty[0]] if frailty else NoFrailty, makeham)
+        if not parts:
+            return cls(BASELINES[baseline], NoFrailty, makeham)
+
+        frailty = parts.pop()
+        if frailty not in FRAILTIES:
+            raise InputError(f"{problem} '{frailty}' is no frailty law. {choices(frailty, FRAILTIES)}")
+        return cls(BASELINES[baseline], FRAILTIES[frailty], makeham)
 
     @property
     def name(self) -> str:
-        laws = [self.baseline] if self.frailty is NoFrailty else [self.frailty, self.baseline]
-        return "-".join([*(getattr(law, "name", law.__name__) for law in laws), *["makeham"] * self.makeham])
+        name = _name_of(self.baseline)
+        if self.frailty is not NoFrailty:
+            name = f"{_name_of(self.frailty)}-{name}"
+        if self.makeham:
+            name += "-makeham"
+        return name
 
     @property
     def ranges(self) -> dict[str, Range]:
-        return self.baseline.ranges() | self.frailty.ranges() | ({"c": NON_NEGATIVE} if self.makeham else {})
+        """The values that each parameter may take."""
+        ranges = self.baseline.ranges() | self.frailty.ranges()
+        if self.makeham:
+            ranges["c"] = NON_NEGATIVE
+        return ranges
 
     @property
     def laws(self) -> tuple[type[Baseline], type[Frailty]]:
@@ -56,17 +76,23 @@ class Family:
     def formula(self) -> str:
         """An individual's hazard, in words and symbols."""
         hazard = self.baseline.formula
+        makeham = " + c" if self.makeham else ""
         if self.frailty is NoFrailty:
-            return hazard + " + c" * self.makeham
-        hazard = f"({hazard})" if " + " in hazard and " / " not in hazard else hazard
+            return hazard + makeham
+        is_sum = " + " in hazard and " / " not in hazard
+        if is_sum:
+            hazard = f"({hazard})"
         law = f"{self.frailty.name}({', '.join(self.frailty.ranges())})"
-        return f"z {hazard}{' + c' * self.makeham}, with frailty z ~ {law}"
+        return f"z {hazard}{makeham}, with frailty z ~ {law}"
 
     def require_known(self, names: Iterable[str]) -> None:
-        for name in names:
-            if name not in self.ranges:
-                hint = " Add -makeham to the model's name to give it one." if name == "c" else ""
-                raise InputError(f"{self.name} has no parameter '{name}'.{hint} {choices(name, self.ranges)}")
+        """Refuse a name that is none of the parameters."""
+        unknown = [name for name in names if name not in self.ranges]
+        if not unknown:
+            return
+        name = unknown[0]
+        hint = " Add -makeham to the model's name to give it one." if name == "c" else ""
+        raise InputError(f"{self.name} has no parameter '{name}'.{hint} {choices(name, self.ranges)}")
 
     def parts(self, values: Mapping[str, Parameter]) -> tuple[Baseline, Frailty, Parameter | None]:
         """The baseline, the frailty law and the Makeham term with these values."""
@@ -76,4 +102,10 @@ class Family:
             raise InputError(f"{self.name} needs a value for {', '.join(missing)}.")
         baseline = self.baseline(**{name: values[name] for name in self.baseline.ranges()})
         frailty = self.frailty(**{name: values[name] for name in self.frailty.ranges()})
-        return baseline, frailty, values["c"] if self.makeham else None
+        c = values["c"] if self.makeham else None
+        return baseline, frailty, c
+
+
+def _name_of(law: type) -> str:
+    """A user's own law may have no name but that of its class."""
+    return getattr(law, "name", law.__name__)

@@ -29,8 +29,28 @@ class Model(eqx.Module):
     Frailty z follows `frailty` at the origin. With another `action` the first term is `baseline(z t)`
     (`"accelerated_aging"`), `z baseline(z t)` (`"accelerated_failure"`) or a function `action(t, z)`.
 
-    The methods describe the population, not its members. They
-    broadcast over ages and over parameters that are arrays.
+    The methods describe the population, not its members. They broadcast over ages and over parameters that are
+    arrays, and they work under `jax.jit`, `jax.grad` and `jax.vmap`. A value out of range raises `InputError`, or
+    gives NaN where JAX is tracing it.
+
+    Args:
+        baseline: The hazard at frailty 1, from `jfrail.baselines`. It may be None if `action` is a function.
+        frailty: The law of frailty at the origin, from `jfrail.frailties`. Without one, everyone has frailty 1.
+        c: The Makeham term, a hazard that depends on neither age nor frailty. None leaves it out.
+        origin: The age at which the baseline's time is 0 and selection begins.
+        action: How frailty acts: `"proportional"`, `"accelerated_aging"`, `"accelerated_failure"`, or a smooth
+            function of the time since the origin and frailty that gives the hazard.
+
+    Example:
+        >>> from jfrail import Model, baselines, frailties
+        >>> model = Model(baselines.Gompertz(a=1e-4, b=0.1), frailties.Gamma(0.2))
+        >>> model.name
+        'gamma-gompertz'
+
+        The frail die first, so the population's hazard falls behind that of an individual with frailty 1:
+
+        >>> print(f"{model.hazard(80):.3f} {model.individual_hazard(80):.3f}")
+        0.187 0.298
     """
 
     baseline: Baseline
@@ -59,79 +79,219 @@ class Model(eqx.Module):
         self.frailty = NoFrailty() if frailty is None else frailty
         self.c = None if c is None else NON_NEGATIVE.checked("c", c)
         self.origin = REAL.checked("origin", origin)
-        Family(type(baseline), type(self.frailty), c is not None)  # refuses a parameter name used twice
+        # Building the family refuses a parameter name that is used twice.
+        Family(type(baseline), type(self.frailty), makeham=c is not None)
 
     @classmethod
     def named(
         cls, name: str, /, *, origin: Parameter = 0.0, action: str = "proportional", **parameters: Parameter
     ) -> Self:
-        """Build `[FRAILTY-]BASELINE[-makeham]` from its parameters."""
-        return cls(*Family.named(name).parts(parameters), origin=origin, action=action)
+        """Build `[FRAILTY-]BASELINE[-makeham]` from its parameters.
+
+        Args:
+            name: The model's name, such as `"gompertz"` or `"gamma-gompertz-makeham"`.
+            origin: The age at which the baseline's time is 0 and selection begins.
+            action: The name of the way in which frailty acts.
+            **parameters: A value for every parameter of the baseline and the frailty law, and for the Makeham term `c`
+                if the name has one.
+
+        Returns:
+            The model.
+
+        Example:
+            >>> Model.named("gompertz-makeham", a=0.008, b=0.12, c=0.003, origin=60).describe()
+            'gompertz-makeham with a = 0.008, b = 0.12, c = 0.003; origin at age 60'
+        """
+        baseline, frailty, c = Family.named(name).parts(parameters)
+        return cls(baseline, frailty, c, origin=origin, action=action)
 
     def replace(self, **changes: Parameter) -> Self:
-        """A copy with other values for some parameters or the origin."""
+        """A copy with other values for some parameters or the origin.
+
+        Args:
+            **changes: The new values, by the names in `parameters` or as `origin`.
+
+        Returns:
+            The changed model. This one stays as it is.
+
+        Example:
+            >>> model = Model.named("gamma-gompertz", a=1e-4, b=0.1, gamma=0.2)
+            >>> model.replace(gamma=0.1).describe()
+            'gamma-gompertz with a = 0.0001, b = 0.1, gamma = 0.1; origin at age 0'
+        """
         origin = changes.pop("origin", self.origin)
-        return type(self)(*self._family.parts(self.parameters | changes), origin=origin, action=self.action)
+        baseline, frailty, c = self._family.parts(self.parameters | changes)
+        return type(self)(baseline, frailty, c, origin=origin, action=self.action)
 
     @property
     def name(self) -> str:
+        """The name, in the form `[FRAILTY-]BASELINE[-makeham]`."""
         return self._family.name
 
     @property
     def parameters(self) -> dict[str, Parameter]:
-        return self.baseline.parameters | self.frailty.parameters | ({} if self.c is None else {"c": self.c})
+        """The parameters by name: the baseline's, the frailty law's, and then `c`."""
+        parameters = self.baseline.parameters | self.frailty.parameters
+        if self.c is not None:
+            parameters["c"] = self.c
+        return parameters
 
     def describe(self) -> str:
-        """The name, the parameters and the origin, in one line."""
-        values = (
-            f"{k} = {np.asarray(v).tolist()}" if np.ndim(v) else f"{k} = {v:.6g}" for k, v in self.parameters.items()
-        )
+        """The name, the parameters and the origin, in one line.
+
+        Returns:
+            The line, which names the action too unless that is proportional.
+        """
+        values = ", ".join(f"{name} = {_format_parameter(value)}" for name, value in self.parameters.items())
         action = "" if isinstance(self.action, Proportional) else f"; {self.action.name} action"
-        return f"{self.name} with {', '.join(values)}{action}; origin at age {self.origin:g}"
+        return f"{self.name} with {values}{action}; origin at age {self.origin:g}"
 
     def hazard(self, ages: Ages) -> Values:
-        """The death rate of the survivors."""
+        """The death rate of the survivors.
+
+        Args:
+            ages: Ages from the origin on.
+
+        Returns:
+            The mean of the survivors' individual hazards at each age.
+
+        Example:
+            >>> model = Model.named("gamma-gompertz", a=1e-4, b=0.1, gamma=0.2)
+            >>> print(f"{model.hazard(80):.4f}")
+            0.1868
+        """
         return evaluate(method("hazard"), self, ages)
 
     def survival(self, ages: Ages) -> Values:
-        """The share of those alive at the origin who reach each age."""
+        """The share of those alive at the origin who reach each age.
+
+        Args:
+            ages: Ages from the origin on.
+
+        Returns:
+            The probability of surviving from the origin to each age.
+
+        Example:
+            >>> model = Model.named("gamma-gompertz", a=1e-4, b=0.1, gamma=0.2)
+            >>> print(f"{model.survival(80):.4f}")
+            0.0966
+        """
         return evaluate(method("survival"), self, ages)
 
     def log_survival(self, ages: Ages) -> Values:
-        """The logarithm of `survival`, accurate where that underflows."""
+        """The logarithm of `survival`, accurate where that underflows.
+
+        Args:
+            ages: Ages from the origin on.
+
+        Returns:
+            Minus the population's cumulative hazard from the origin to each age.
+        """
         return evaluate(method("log_survival"), self, ages)
 
     def density(self, ages: Ages) -> Values:
-        """The density of the age at death."""
+        """The density of the age at death.
+
+        Args:
+            ages: Ages from the origin on.
+
+        Returns:
+            The hazard times survival at each age.
+        """
         return evaluate(method("density"), self, ages)
 
     def mean_frailty(self, ages: Ages) -> Values:
-        """The mean frailty of the survivors."""
+        """The mean frailty of the survivors.
+
+        Args:
+            ages: Ages from the origin on.
+
+        Returns:
+            The mean frailty of those alive at each age.
+
+        Example:
+            >>> model = Model.named("gamma-gompertz", a=1e-4, b=0.1, gamma=0.2)
+            >>> print(f"{model.mean_frailty(80):.3f}")
+            0.627
+        """
         return evaluate(method("mean_frailty"), self, ages)
 
     def aging_rate(self, ages: Ages) -> Values:
-        """The life-table aging rate: the derivative of the log hazard by age."""
+        """The life-table aging rate: the derivative of the log hazard by age.
+
+        Args:
+            ages: Ages from the origin on.
+
+        Returns:
+            The relative rise of the hazard per unit of age, at each age.
+
+        Example:
+            >>> model = Model.named("gamma-gompertz", a=1e-4, b=0.1, gamma=0.2)
+            >>> print(f"{model.aging_rate(80):.4f}")
+            0.0626
+        """
         return evaluate(method("aging_rate"), self, ages)
 
     def life_expectancy(self, ages: Ages | None = None) -> Values:
-        """Remaining life expectancy, by default at the origin. Infinite where its integral diverges."""
-        return evaluate(life_expectancy, self, self.origin if ages is None else ages)
+        """Remaining life expectancy.
+
+        Args:
+            ages: Ages from the origin on. By default the origin.
+
+        Returns:
+            The mean time left to those alive at each age. Infinite where its integral diverges.
+
+        Example:
+            >>> model = Model.named("gamma-gompertz-makeham", a=5e-5, b=0.1, gamma=0.15, c=0.001)
+            >>> print(f"{model.life_expectancy(65):.2f}")
+            12.40
+        """
+        if ages is None:
+            ages = self.origin
+        return evaluate(life_expectancy, self, ages)
 
     def plateau(self) -> Values:
-        """The limit of the hazard at extreme ages. Infinite where it grows without bound."""
+        """The limit of the hazard at extreme ages, for proportional frailty.
+
+        Returns:
+            The limit. Infinite where the hazard grows without bound.
+
+        Example:
+            >>> model = Model.named("gamma-gompertz", a=1e-4, b=0.1, gamma=0.2)
+            >>> print(f"{model.plateau():.2f}")  # b / gamma
+            0.50
+        """
         return evaluate(_plateau, self, self.origin)
 
     def individual_hazard(self, ages: Ages, z: Ages = 1.0) -> Values:
-        """The hazard of an individual with frailty z."""
-        return evaluate(method("individual_hazard"), self, ages, NON_NEGATIVE.checked("z", z))
+        """The hazard of an individual with frailty z.
+
+        Args:
+            ages: Ages from the origin on.
+            z: The individual's frailty, 0 or more.
+
+        Returns:
+            The hazard at each age, with the Makeham term.
+        """
+        z = NON_NEGATIVE.checked("z", z)
+        return evaluate(method("individual_hazard"), self, ages, z)
 
     def individual_survival(self, ages: Ages, z: Ages = 1.0) -> Values:
-        """The survival from the origin of an individual with frailty z."""
-        return jnp.exp(evaluate(method("individual_log_survival"), self, ages, NON_NEGATIVE.checked("z", z)))
+        """The survival from the origin of an individual with frailty z.
+
+        Args:
+            ages: Ages from the origin on.
+            z: The individual's frailty, 0 or more.
+
+        Returns:
+            The individual's probability of reaching each age.
+        """
+        z = NON_NEGATIVE.checked("z", z)
+        return jnp.exp(evaluate(method("individual_log_survival"), self, ages, z))
 
     @property
     def _family(self) -> Family:
-        return Family(type(self.baseline), type(self.frailty), self.c is not None)
+        return Family(type(self.baseline), type(self.frailty), makeham=self.c is not None)
 
     def __repr__(self) -> str:
         makeham = "" if self.c is None else f", c={self.c}"
@@ -146,10 +306,18 @@ class Unused(Baseline):
         return jnp.zeros_like(t)
 
 
+def _format_parameter(value: Parameter) -> str:
+    if np.ndim(value) > 0:
+        return str(np.asarray(value).tolist())
+    return f"{value:.6g}"
+
+
 def population_of(model: Model) -> Any:
-    kind = Transformed if isinstance(model.action, Proportional) else Mixture
+    """The `Population` that computes the model's functions: a `Transformed` one if frailty is proportional."""
     c = jnp.zeros_like(model.origin) if model.c is None else jnp.asarray(model.c)
-    return kind(model.baseline, model.frailty, model.action, c)
+    if isinstance(model.action, Proportional):
+        return Transformed(model.baseline, model.frailty, model.action, c)
+    return Mixture(model.baseline, model.frailty, model.action, c)
 
 
 def evaluate(function: Callable[..., Scalar], model: Model, ages: Ages, *more: Ages) -> Values:
@@ -158,6 +326,7 @@ def evaluate(function: Callable[..., Scalar], model: Model, ages: Ages, *more: A
 
 
 def checked_ages(model: Any, ages: Ages) -> Ages:
+    """Refuse ages that are not finite or lie before the origin. Those that JAX is tracing cannot be checked."""
     if any(is_traced(leaf) for leaf in jax.tree.leaves((ages, model.origin))):
         return ages
     ages = REAL.checked("age", ages)
@@ -171,6 +340,8 @@ def checked_ages(model: Any, ages: Ages) -> Ages:
 
 @functools.cache
 def _at_age(function: Callable[..., Scalar]) -> Callable[..., Scalar]:
+    """Turn a function of a population and a time into one of a model and an age, which is NaN out of range."""
+
     def at_age(model: Model, age: Scalar, *more: Scalar) -> Scalar:
         population = population_of(model)
         valid = (age >= model.origin) & NON_NEGATIVE.contains(population.c)
@@ -181,8 +352,13 @@ def _at_age(function: Callable[..., Scalar]) -> Callable[..., Scalar]:
 
 @functools.cache
 def method(name: str) -> Callable[..., Scalar]:
-    return lambda population, *arguments: getattr(population, name)(*arguments)
+    """The population's method of this name, for `evaluate`. It is the same function at every call."""
+
+    def call(population: Population, *arguments: Scalar) -> Scalar:
+        return getattr(population, name)(*arguments)
+
+    return call
 
 
-def _plateau(population: Population, _: Scalar) -> Scalar:
+def _plateau(population: Population, _t: Scalar) -> Scalar:
     return population.plateau()

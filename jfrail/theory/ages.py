@@ -1,139 +1,235 @@
 """Ages at which something happens: quantiles, modes, deceleration and crossovers. All have implicit derivatives."""
 
-import functools
 from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Scalar
 
 from jfrail.law import POSITIVE, Range, elementwise, nan_unless
 from jfrail.model.model import Ages, Model, evaluate, population_of
 from jfrail.model.population import Population
-from jfrail.numerics.elementary import Values, derivative
-from jfrail.numerics.roots import bracketed_root, time_to_reach
+from jfrail.numerics.elementary import Values
+from jfrail.numerics.roots import first_root, time_to_reach
+from jfrail.theory.search import ROUNDING, highest_peak, search_times
 
-# Times that are searched, in units of a lifetime: closely within a few, and sparsely beyond.
-_SEARCHED = np.r_[np.geomspace(1e-7, 4e-3, 30), np.linspace(5e-3, 2.5, 500), np.geomspace(2.52, 1e4, 110)]
-# A slope below this share of its scale is rounding.
-_NOISE = 1e-9
+_SHARE = Range(0.0, 1.0, closed=(0.0, 1.0))
 
 
 def quantile(model: Model, share: Ages, age: Ages | None = None) -> Values:
-    """The age by which this share of those alive at `age` has died. Infinite if it never does."""
-    share = Range(0.0, 1.0, closed=(0.0, 1.0)).checked("share", share)
-    age = model.origin if age is None else age
+    """The age by which a share of those alive at `age` has died.
+
+    Args:
+        model: The population.
+        share: The share that has died, from 0 to 1.
+        age: The age from which deaths count. By default the origin.
+
+    Returns:
+        The age. Infinite if that share never dies.
+
+    Example:
+        >>> model = Model.named("gamma-gompertz-makeham", a=1e-4, b=0.1, gamma=0.2, c=0.001)
+        >>> lower, median, upper = quantile(model, [0.25, 0.5, 0.75])
+        >>> print(f"{lower:.1f} {median:.1f} {upper:.1f}")
+        54.8 65.1 73.2
+    """
+    share = _SHARE.checked("share", share)
+    if age is None:
+        age = model.origin
     return evaluate(_quantile, model, age, share, model.origin)
 
 
 def _quantile(population: Population, t: Scalar, share: Scalar, origin: Scalar) -> Scalar:
-    at_start, inner = population.log_survival(t), jnp.where((share > 0) & (share < 1), share, 0.5)
-    wait = time_to_reach(lambda u: at_start - population.log_survival(t + u), -jnp.log1p(-inner))
-    return origin + t + jnp.where(share == 0, 0.0, jnp.where(share == 1, jnp.inf, wait))
+    log_survival_at_start = population.log_survival(t)
 
+    def cumulative_hazard(wait: Scalar) -> Scalar:
+        return log_survival_at_start - population.log_survival(t + wait)
 
-def search_times(population: Population) -> Values:
-    """Scaled to the life of an individual with frailty 1."""
-    fixed, one = lax.stop_gradient(population), jnp.ones_like(population.c)
-    lifetime = time_to_reach(lambda t: fixed.action.cumulative_hazard(fixed.baseline, t, one), one)
-    return lax.stop_gradient(jnp.where(jnp.isfinite(lifetime), lifetime, 100.0) * _SEARCHED.astype(one.dtype))
-
-
-def _highest_peak(function: Callable[[Scalar], Scalar], times: Values, logarithmic: bool = False) -> Scalar:
-    """The time of the highest local maximum. With none it is 0 if the function ever falls, and otherwise infinite."""
-    slope = functools.partial(derivative, function)
-    heights, slopes = lax.stop_gradient(jax.jvp(jax.vmap(function), (times,), (jnp.ones_like(times),)))
-    noise = _NOISE * (1.0 if logarithmic else jnp.abs(heights)) / times[len(times) // 3]
-    rising, falling = slopes > noise, slopes < -noise
-    # Each fall is paired with the last rise before it, across any flat stretch.
-    index = jnp.arange(len(times))
-    last_rise, last_fall = (lax.cummax(jnp.where(moving, index, -1)) for moving in (rising, falling))
-    peaks = falling[1:] & (last_rise[:-1] > last_fall[:-1])
-    best = jnp.argmax(jnp.where(peaks, heights[1:], -jnp.inf))
-    root = bracketed_root(lambda t: -slope(t), times[jnp.maximum(last_rise[best], 0)], times[best + 1])
-    return jnp.where(peaks.any(), root, jnp.where(falling.any(), 0.0, jnp.inf))
+    # Shares of 0 and 1 have no root to search for.
+    safe_share = jnp.where((share > 0) & (share < 1), share, 0.5)
+    wait = time_to_reach(cumulative_hazard, level=-jnp.log1p(-safe_share))
+    wait = jnp.where(share == 1, jnp.inf, wait)
+    wait = jnp.where(share == 0, 0.0, wait)
+    return origin + t + wait
 
 
 def modal_age(model: Model) -> Values:
-    """The age at which most die. A peak in later life counts before a higher density at the origin."""
-    return evaluate(_modal_age, model, model.origin, model.origin)
+    """The age at which most die. A peak in later life counts before a higher density at the origin.
+
+    Args:
+        model: The population.
+
+    Returns:
+        The age of the highest peak in the density of deaths, or the origin if the density only falls.
+
+    Example:
+        >>> model = Model.named("gamma-gompertz", a=1e-4, b=0.1, gamma=0.2)
+        >>> print(f"{modal_age(model):.1f}")
+        69.1
+    """
+    return _evaluate_with_origin(_modal_age, model)
 
 
-def _modal_age(population: Population, _: Scalar, origin: Scalar) -> Scalar:
+def _evaluate_with_origin(function: Callable[..., Scalar], model: Model, *more: Ages) -> Values:
+    """`function(population, t, origin, *more)` at t = 0. It needs the origin to turn a time into an age."""
+    return evaluate(function, model, model.origin, model.origin, *more)
+
+
+def _modal_age(population: Population, _t: Scalar, origin: Scalar) -> Scalar:
     def log_density(t: Scalar) -> Scalar:
         return population.log_hazard(t) + population.log_survival(t)
 
-    return origin + _highest_peak(log_density, search_times(population), logarithmic=True)
+    return origin + highest_peak(log_density, search_times(population), logarithmic=True)
 
 
 def individual_modal_age(model: Model, z: Ages = 1.0) -> Values:
-    """The modal age at death of individuals with frailty z."""
-    return evaluate(_individual_modal_age, model, model.origin, model.origin, POSITIVE.checked("z", z))
+    """The modal age at death of individuals with frailty z.
+
+    Args:
+        model: The population that they belong to.
+        z: Their frailty, above 0.
+
+    Returns:
+        The age of the highest peak in the density of their deaths, or the origin if the density only falls.
+
+    Example:
+        >>> model = Model.named("gamma-gompertz", a=1e-4, b=0.1, gamma=0.2)
+        >>> average, robust = individual_modal_age(model, z=[1, 0.3])
+        >>> print(f"{average:.1f} {robust:.1f}")
+        69.1 81.1
+    """
+    return _evaluate_with_origin(_individual_modal_age, model, POSITIVE.checked("z", z))
 
 
-def _individual_modal_age(population: Population, _: Scalar, origin: Scalar, z: Scalar) -> Scalar:
+def _individual_modal_age(population: Population, _t: Scalar, origin: Scalar, z: Scalar) -> Scalar:
     def log_density(t: Scalar) -> Scalar:
         return jnp.log(population.individual_hazard(t, z)) + population.individual_log_survival(t, z)
 
-    return origin + _highest_peak(log_density, search_times(population), logarithmic=True)
+    return origin + highest_peak(log_density, search_times(population), logarithmic=True)
 
 
 def deceleration_age(model: Model) -> Values:
-    """The age at which the aging rate peaks: the origin if it falls from there, infinity if never."""
-    return evaluate(_deceleration_age, model, model.origin, model.origin)
+    """The age at which the aging rate peaks.
+
+    Args:
+        model: The population.
+
+    Returns:
+        The age. It is the origin if the aging rate falls from there, and infinite if it never falls.
+
+    Example:
+        >>> model = Model.named("gamma-gompertz-makeham", a=1e-4, b=0.1, gamma=0.2, c=0.001)
+        >>> print(f"{deceleration_age(model):.1f}")
+        54.1
+    """
+    return _evaluate_with_origin(_deceleration_age, model)
 
 
-def _deceleration_age(population: Population, _: Scalar, origin: Scalar) -> Scalar:
-    return origin + _highest_peak(population.aging_rate, search_times(population))
+def _deceleration_age(population: Population, _t: Scalar, origin: Scalar) -> Scalar:
+    return origin + highest_peak(population.aging_rate, search_times(population))
 
 
 def inflection_age(model: Model) -> Values:
-    """The age at which the hazard itself rises fastest."""
-    return evaluate(_inflection_age, model, model.origin, model.origin)
+    """The age at which the hazard itself rises fastest.
+
+    Args:
+        model: The population.
+
+    Returns:
+        The age. It is the origin if the hazard's slope falls from there, and infinite if it never falls.
+
+    Example:
+        >>> model = Model.named("gamma-gompertz", a=1e-4, b=0.1, gamma=0.2)
+        >>> print(f"{inflection_age(model):.1f}")
+        85.2
+    """
+    return _evaluate_with_origin(_inflection_age, model)
 
 
-def _inflection_age(population: Population, _: Scalar, origin: Scalar) -> Scalar:
-    return origin + _highest_peak(lambda t: population.hazard(t) * population.aging_rate(t), search_times(population))
+def _inflection_age(population: Population, _t: Scalar, origin: Scalar) -> Scalar:
+    def hazard_slope(t: Scalar) -> Scalar:
+        return population.hazard(t) * population.aging_rate(t)
+
+    return origin + highest_peak(hazard_slope, search_times(population))
 
 
 def crossover_age(first: Model, second: Model) -> Values:
-    """The first age at which two populations' hazards change order. Infinite if they never do."""
+    """The first age at which two populations' hazards change order.
+
+    Args:
+        first: One population.
+        second: The other. They are compared from the later of their origins.
+
+    Returns:
+        The age. Infinite if they never change order.
+
+    Example:
+        A population with twice the individual hazard but more varied frailty ends up with the lower death rate:
+
+        >>> model = Model.named("gamma-gompertz", a=1e-4, b=0.1, gamma=0.2)
+        >>> print(f"{crossover_age(model, model.replace(a=2e-4, gamma=0.5)):.1f}")
+        74.2
+    """
     return elementwise(_crossover_age, (first, second))
 
 
 def _crossover_age(models: tuple[Model, Model]) -> Scalar:
-    gap, ages = _log_ratio(models)
-    gaps = lax.stop_gradient(jax.vmap(gap)(ages))
-    sign = jnp.sign(gaps[jnp.argmax(jnp.abs(gaps) > _NOISE)])
-    return first_rise(lambda age: -sign * gap(age), ages, -sign * gaps > _NOISE)
+    log_ratio, ages = _log_hazard_ratio(*models)
+    log_ratios = lax.stop_gradient(jax.vmap(log_ratio)(ages))
+    first_clear_gap = jnp.argmax(jnp.abs(log_ratios) > ROUNDING)
+    first_sign = jnp.sign(log_ratios[first_clear_gap])
+
+    def reversal(age: Scalar) -> Scalar:
+        return -first_sign * log_ratio(age)
+
+    return first_root(reversal, ages, risen=-first_sign * log_ratios > ROUNDING)
 
 
 def convergence_age(first: Model, second: Model, within: Ages = 0.05) -> Values:
-    """The first age at which the higher of two hazards exceeds the lower by no more than the share `within`."""
+    """The first age at which the higher of two hazards exceeds the lower by no more than the share `within`.
+
+    Args:
+        first: One population.
+        second: The other. They are compared from the later of their origins.
+        within: The relative gap that counts as converged, above 0.
+
+    Returns:
+        The age. Infinite if the hazards never come that close.
+
+    Example:
+        >>> model = Model.named("gamma-gompertz", a=1e-4, b=0.1, gamma=0.2)
+        >>> print(f"{convergence_age(model, model.replace(a=2e-4), within=0.05):.1f}")
+        107.7
+    """
     return elementwise(_convergence_age, (first, second), POSITIVE.checked("within", within))
 
 
 def _convergence_age(models: tuple[Model, Model], within: Scalar) -> Scalar:
-    gap, ages = _log_ratio(models)
-    gaps = lax.stop_gradient(jax.vmap(gap)(ages))
-    close = jnp.sign(gaps[0]) * gaps <= jnp.log1p(within)
-    found = first_rise(lambda age: jnp.log1p(within) - jnp.sign(gaps[0]) * gap(age), ages, close)
-    return jnp.where(close[0], jnp.maximum(models[0].origin, models[1].origin), found) * nan_unless(
-        within > 0, within.dtype
-    )
+    log_ratio, ages = _log_hazard_ratio(*models)
+    log_ratios = lax.stop_gradient(jax.vmap(log_ratio)(ages))
+    first_sign = jnp.sign(log_ratios[0])
+    allowed_gap = jnp.log1p(within)
+
+    def margin(age: Scalar) -> Scalar:
+        return allowed_gap - first_sign * log_ratio(age)
+
+    close = first_sign * log_ratios <= allowed_gap
+    age = first_root(margin, ages, risen=close)
+    age = jnp.where(close[0], _later_origin(*models), age)
+    return age * nan_unless(within > 0, within.dtype)
 
 
-def _log_ratio(models: tuple[Model, Model]) -> tuple[Callable[[Scalar], Scalar], Values]:
-    first, second = map(population_of, models)
+def _log_hazard_ratio(first: Model, second: Model) -> tuple[Callable[[Scalar], Scalar], Values]:
+    """The logarithm of the second hazard over the first as a function of age, and the ages at which to scan it."""
+    first_population = population_of(first)
+    second_population = population_of(second)
 
-    def gap(age: Scalar) -> Scalar:
-        return second.log_hazard(age - models[1].origin) - first.log_hazard(age - models[0].origin)
+    def log_ratio(age: Scalar) -> Scalar:
+        return second_population.log_hazard(age - second.origin) - first_population.log_hazard(age - first.origin)
 
-    return gap, jnp.maximum(models[0].origin, models[1].origin) + search_times(first)
+    return log_ratio, _later_origin(first, second) + search_times(first_population)
 
 
-def first_rise(function: Callable[[Scalar], Scalar], ages: Values, risen: Values) -> Scalar:
-    first = jnp.maximum(jnp.argmax(risen), 1)
-    return jnp.where(risen.any(), bracketed_root(function, ages[first - 1], ages[first]), jnp.inf)
+def _later_origin(first: Model, second: Model) -> Scalar:
+    return jnp.maximum(first.origin, second.origin)
