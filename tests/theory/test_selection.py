@@ -1,33 +1,15 @@
-"""Each numbered relationship of the papers, with jfrail on one side and a direct computation on the other."""
-
-import functools
+"""Each numbered relationship of the review, with jfrail on one side and a direct computation on the other."""
 
 import jax
 import jax.numpy as jnp
 import mpmath
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
-from scipy import integrate, optimize, special, stats
+from scipy import integrate, stats
 
-import jfrail
-from jfrail import Model, baselines, frailties, theory
+from jfrail import Model, frailties, theory
 from tests.helpers import once
-
-A, B, GAMMA, C = 2e-3, 0.1, 0.2, 0.004
-GOMPERTZ = baselines.Gompertz(A, B)
-GG, GGM = (Model(GOMPERTZ, frailties.Gamma(GAMMA), c) for c in (None, C))
-X = 45.0
-close = functools.partial(assert_allclose, rtol=1e-8)
-
-
-def mu(x):
-    return A * np.exp(B * x)
-
-
-def cumulative(x):
-    return A / B * np.expm1(B * x)
-
+from tests.theory.cohort import GAMMA, GG, GGM, GOMPERTZ, A, B, C, X, close, cumulative, mu
 
 # Individual hazards and cumulative hazards, written afresh.
 ACTIONS = {
@@ -182,108 +164,3 @@ def test_review_29_to_60_and_steinsaltz_wachter_9_to_13_for_gamma_frailty():
     close(
         GG.life_expectancy(), integrate.quad(lambda s: (1 + s / k) ** -k / (B * s + A), 0, np.inf, epsrel=1e-11)[0]
     )  # S&W 13
-
-
-def test_review_38_convergence_and_crossovers():
-    def age_at(h):
-        return np.log1p(B * h / A) / B
-
-    double = GG.replace(a=2 * A)
-    close(theory.convergence_age(GG, double, 0.05), age_at((2 - 1.05) / (0.05 * 2 * GAMMA)))  # 5E.1
-    assert theory.crossover_age(GG, double) == np.inf
-    crossing = jax.value_and_grad(lambda gamma: theory.crossover_age(GG, double.replace(gamma=gamma)))
-    close(once(crossing, 0.5), [age_at(1 / 0.6), -2 / 0.6**2 / (A + B / 0.6)])  # 5E.2
-    lower = Model(baselines.Piecewise([50], [0.05, 0.05]), frailties.Gamma(GAMMA))
-    critical = (1 + 2 * GAMMA * 2.5) / (1 + GAMMA * 2.5)
-    close(theory.crossover_age(lower, lower.replace(rates=[0.1, 0.05 * 0.99 * critical])), 50)  # 5F
-    assert theory.crossover_age(lower, lower.replace(rates=[0.1, 0.05 * 1.01 * critical])) > 50
-
-
-@pytest.mark.parametrize("varying", [0.0, 3e-4])
-def test_the_letter_and_review_52(varying):
-    def rho(age):
-        return 0.02 - varying * age
-
-    surface = jfrail.Surface(lambda age, year: A * jnp.exp(B * age - rho(age) * (year - 2000)), frailties.Gamma(GAMMA))
-
-    def along(age):
-        return mu(age) * np.exp(-rho(age) * (10 - X + age))
-
-    h = integrate.quad(along, 0, X, epsrel=1e-12)[0]
-    weighted = integrate.quad(lambda age: rho(age) * along(age), 0, X, epsrel=1e-12)[0] / h
-    selected = 1 / (1 + GAMMA * h)
-    close(surface.hazard(X, 2010), selected * along(X))  # 2
-    close([surface.mean_frailty(X, 2010), surface.survival(X, 2010) ** GAMMA], selected)  # 4, 8
-    close([surface.individual_improvement(X, 2010), surface.mean_improvement(X, 2010)], [rho(X), weighted])  # 10
-    by_selection = -jax.grad(lambda year: jnp.log(surface.mean_frailty(X, year)))(2010.0)
-    general = [
-        rho(X) + by_selection,
-        rho(X) - GAMMA * weighted * h * selected,
-        rho(X) * selected + (rho(X) - weighted) * (1 - selected),
-    ]
-    close(general, surface.improvement(X, 2010))  # 3, 5, 9, 11
-    assert np.isclose(surface.improvement(X, 2010), rho(X) * selected, rtol=1e-9) == (varying == 0)  # 1, 6, 7, 12, 13
-
-
-def test_functions_may_close_over_traced_values():
-    def hazards(a):
-        surface = jfrail.Surface(lambda age, year: a * jnp.exp(B * age), frailties.Gamma(GAMMA))
-        general = Model(None, frailties.Gamma(GAMMA), action=lambda t, z: z * a * jnp.exp(B * t))
-        return jnp.stack([surface.hazard(X, 2000), general.hazard(X)])
-
-    close(once(jax.vmap(jax.jacrev(hazards)), jnp.array([A])), np.exp(B * X) / (1 + GAMMA * cumulative(X)) ** 2)
-
-
-def test_steinsaltz_wachter_4_to_7_plateau_and_lower_tail():
-    model = Model(GOMPERTZ, frailties.Beta(3, 2.5))
-    slope = np.diff(np.log(model.frailty.density([1e-12, 1e-11])))[0] / np.log(10)
-    close(model.hazard(400), B * (slope + 1))  # 4
-    close(theory.lower_tail_power(model.plateau(), B), slope + 1)  # 5, 7
-    close(1e36 * model.frailty.laplace(1e12) / special.gamma(3), model.frailty.density(1e-12) * 1e24)  # 6
-
-
-def test_steinsaltz_wachter_8_modes_and_their_derivatives():
-    close(theory.individual_modal_age(GG, [1, 0.3]), np.log(B / A) / B + np.array([0, theory.modal_age_shift(0.3, B)]))
-    curved = Model(baselines.LogQuadratic(A, B, 3e-4), origin=10)
-    close(once(theory.individual_modal_age, curved, (B + 6e-4 * X) / (A * np.exp(B * X + 3e-4 * X**2))), X + 10)
-    mode = jax.value_and_grad(lambda gamma: theory.modal_age(GG.replace(gamma=gamma)))
-    close(once(mode, GAMMA), [np.log(B / A - GAMMA) / B, -1 / (B / A - GAMMA) / B])
-    assert theory.modal_age(GG.replace(a=0.5)) == 0
-
-
-def test_steinsaltz_wachter_14_and_15():
-    spread = A * GAMMA
-    time = np.log(3 + 2 * (B - spread) / spread) / B
-    close(theory.aging_rate_fall_time(GG, 3), time)
-    close(theory.heterogeneity_for_fall_time(time, A, B - spread, 3), GAMMA)
-
-
-def test_steinsaltz_wachter_16_to_21():
-    floor, r, h = 0.3, 4.0, cumulative(X)
-    model = Model(GOMPERTZ, frailties.ShiftedGamma((1 - floor) ** 2 / r, floor))
-    close(model.hazard(X), mu(X) * (floor + r * (1 - floor) / (r + (1 - floor) * h)))  # 16, 18
-    rest = r + (1 - floor) * h
-    rates = [
-        B - r * (1 - floor) ** 2 * mu(X) / (floor * rest**2 + r * (1 - floor) * rest),
-        B - A * (1 - floor) ** 2 / r,
-    ]
-    close(model.aging_rate([X, 0]), rates)  # 17, 19, 20
-    inverse = theory.inverse_gompertz(A, B, 1 / r)
-    close(inverse.hazard([X, 200]), mu(np.array([X, 200])))
-    close(inverse.individual_hazard(X), A * np.exp(A / (r * B) * np.exp(B * X) + B * X - A / (r * B)))  # 21
-
-
-def test_deceleration_quantiles_and_variance():
-    def peak(function):
-        return optimize.minimize_scalar(lambda x: -float(function(x)), bounds=(1, 90), options={"xatol": 1e-9}).x
-
-    close(theory.deceleration_age(GGM), peak(GGM.aging_rate), rtol=1e-6)
-    assert theory.deceleration_age(GGM.replace(gamma=0)) == theory.deceleration_age(GGM.replace(gamma=0, c=0)) == np.inf
-    assert theory.deceleration_age(GGM.replace(c=0)) == 0
-    close(theory.inflection_age(GG), np.log(B / (A * GAMMA) - 1) / B)
-    close(GGM.survival(theory.quantile(GGM, [0, 0.1, 0.999], X)) / GGM.survival(X), [1, 0.9, 0.001])
-    assert theory.quantile(GG.replace(b=-0.1), 0.5) == np.inf
-    heavy = Model(baselines.LogLogistic(np.array([1.5, 2.2, 6]), 20))
-    close(
-        once(theory.longevity_variance, heavy), [np.inf, stats.fisk(2.2, scale=20).var(), stats.fisk(6, scale=20).var()]
-    )
