@@ -1,13 +1,17 @@
-"""Likelihood-ratio tests of gamma = 0 and c = 0, which lie on the edge of their range."""
+"""Likelihood-ratio tests of gamma = 0 and c = 0, which lie on the boundary of their range.
+
+The statistic is twice the gain in log-likelihood from the null to the full model. On a boundary it is not chi-square,
+so each test has two p-values: one from a mixture of chi-squares, and one from a parametric bootstrap.
+"""
 
 import dataclasses
 import itertools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from scipy import special
 
 from jfrail.errors import plural
@@ -19,112 +23,167 @@ from jfrail.results.fit import Fit
 from jfrail.results.pointwise import rates
 from jfrail.runtime.devices import map_devices, take
 from jfrail.runtime.progress_bar import track
+from jfrail.studies.criteria import maximised_log_likelihood
 from jfrail.studies.study import by_group, counts_of
 
 # Two optima at one point differ by this much from rounding.
-_LEVEL = 1e-6
+_ROUNDING = 1e-6
+# The cells of the replicates that are drawn and fitted at once.
 _BLOCK_CELLS = 2_000_000
+
+ByGroup = Float[np.ndarray, " groups"]
+
+
+class _Nested(NamedTuple):
+    """The model of `full` becomes that of `null` when the parameters in `zeroed` are 0."""
+
+    null: Fit
+    full: Fit
+    zeroed: list[str]
 
 
 def boundary_tests(fits: Sequence[Fit], replicates: int, seed: int, progress: bool) -> tuple[pd.DataFrame, list[str]]:
     """A row for each group and each nested pair of these maximum-likelihood fits, and notes."""
-    pairs = [(null, full, zero) for null, full in itertools.permutations(fits, 2) if (zero := _zeroed(null, full))]
+    pairs = _nested_pairs(fits)
     if not pairs:
         return pd.DataFrame(), ["No model is another with gamma = 0 or c = 0, so there are no tests."]
-    rows, lost = [], 0
-    with track("Bootstrap", replicates * len(fits[0]) * len(pairs), progress and replicates > 0) as advance:
-        for null, full, zero in pairs:
-            statistic = _statistic(_height(null), _height(full))
-            holds = _mixture_holds(null, full, zero)
-            row: dict[str, Any] = {
-                "hypothesis": " = ".join([*zero, "0"]),
-                "within": full.problem.likelihood.family.name,
-                "statistic": statistic,
-                "p_mixture": _mixture_p(statistic, full, zero),
-                "mixture_holds": holds,
-                "p_bootstrap": np.nan,
-            }
+
+    groups = len(fits[0])
+    tests = []
+    failed_replicates = 0
+    with track("Bootstrap", replicates * groups * len(pairs), progress and replicates > 0) as advance:
+        for pair in pairs:
+            statistic = _statistic(maximised_log_likelihood(pair.null), maximised_log_likelihood(pair.full))
+            p_bootstrap = np.full(groups, np.nan)
             if replicates:
-                drawn = bootstrap(null, full.problem, replicates, seed, advance)
-                made = np.isfinite(drawn).sum(axis=1)
-                share = (1 + np.sum(drawn >= statistic[:, None], axis=1)) / (1 + made)
-                row["p_bootstrap"] = np.where(np.isfinite(statistic), share, np.nan)
-                lost += int(np.sum((replicates - made)[np.isfinite(statistic)]))
-            rows.append({name: np.broadcast_to(values, len(null)) for name, values in row.items()})
-    table = by_group(fits[0].groups, {name: np.stack([row[name] for row in rows], axis=1) for name in rows[0]})
-    return table, [f"Left out {plural(lost, 'bootstrap replicate')} whose fits failed."] * bool(lost)
+                replicated = _bootstrap(pair, replicates, seed, advance)
+                p_bootstrap = _bootstrap_p(statistic, replicated)
+                failed_replicates += int(np.sum(~np.isfinite(replicated[np.isfinite(statistic)])))
+            test: dict[str, Any] = {
+                "hypothesis": np.full(groups, " = ".join([*pair.zeroed, "0"])),
+                "within": np.full(groups, pair.full.problem.likelihood.family.name),
+                "statistic": statistic,
+                "p_mixture": _mixture_p(statistic, pair),
+                "mixture_holds": _mixture_holds(pair),
+                "p_bootstrap": p_bootstrap,
+            }
+            tests.append(test)
+
+    columns = {name: np.stack([test[name] for test in tests], axis=1) for name in tests[0]}
+    notes = []
+    if failed_replicates:
+        notes.append(f"Left out {plural(failed_replicates, 'bootstrap replicate')} whose fits failed.")
+    return by_group(fits[0].groups, columns), notes
+
+
+def _nested_pairs(fits: Sequence[Fit]) -> list[_Nested]:
+    pairs = [_Nested(null, full, _zeroed(null, full)) for null, full in itertools.permutations(fits, 2)]
+    return [pair for pair in pairs if pair.zeroed]
 
 
 def _zeroed(null: Fit, full: Fit) -> list[str]:
-    """The parameters of `full` that make it `null` when they are 0. None do if the two are not nested."""
-    small, large = null.problem.likelihood.family, full.problem.likelihood.family
-    varied = small.frailty is NoFrailty and "gamma" in large.frailty.ranges()
-    if (
-        small.baseline is not large.baseline
-        or small.makeham > large.makeham
-        or not (varied or small.frailty is large.frailty)
-    ):
+    """The free parameters of `full` that make it `null` when they are 0. None do if the two are not nested."""
+    small = null.problem.likelihood.family
+    large = full.problem.likelihood.family
+    if small.baseline is not large.baseline:
         return []
-    zero = ["gamma"] * varied + ["c"] * (large.makeham > small.makeham)
-    return zero if set(zero) <= set(full.problem.target.space.names) else []
+    if small.makeham and not large.makeham:
+        return []
+
+    zeroed = []
+    if small.frailty is NoFrailty and "gamma" in large.frailty.ranges():
+        zeroed.append("gamma")
+    elif small.frailty is not large.frailty:
+        return []
+    if large.makeham and not small.makeham:
+        zeroed.append("c")
+    all_free = set(zeroed) <= set(full.problem.target.space.names)
+    return zeroed if all_free else []
 
 
-def _height(fit: Fit) -> Float[np.ndarray, " groups"]:
-    return np.where(np.isin(fit.status, ("failed", "no_data")), np.nan, fit.diagnostics()["log_likelihood"])
+def _statistic(null_log_likelihood: np.ndarray, full_log_likelihood: np.ndarray) -> np.ndarray:
+    twice_the_gain = 2 * (full_log_likelihood - null_log_likelihood)
+    return np.where(twice_the_gain < _ROUNDING, 0.0, twice_the_gain)
 
 
-def _statistic(null: np.ndarray, full: np.ndarray) -> np.ndarray:
-    twice = 2 * (full - null)
-    return np.where(twice < _LEVEL, 0.0, twice)
+def _mixture_p(statistic: ByGroup, pair: _Nested) -> ByGroup:
+    """Self and Liang (1987): the statistic is chi-square, with a degree for each estimate that leaves its boundary.
 
-
-def _mixture_p(statistic: np.ndarray, full: Fit, zero: list[str]) -> np.ndarray:
-    """Self and Liang (1987). Two estimates both leave their boundaries the more often, the more they correlate."""
+    Exactly one does so half of the time. Two estimates with the correlation r both do so with the probability
+    `1/4 + arcsin(r) / (2 pi)`.
+    """
     p = special.chdtrc(1, statistic) / 2
-    if len(zero) == 2 and full.estimates.covariance is not None:
-        i, j = map(full.problem.target.space.names.index, zero)
-        covariance = full.estimates.covariance
+    covariance = pair.full.estimates.covariance
+    if len(pair.zeroed) == 2 and covariance is not None:
+        i, j = (pair.full.problem.target.space.names.index(name) for name in pair.zeroed)
         correlation = covariance[:, i, j] / np.sqrt(covariance[:, i, i] * covariance[:, j, j])
-        p += (1 / 4 + np.arcsin(np.clip(correlation, -1, 1)) / (2 * np.pi)) * special.chdtrc(2, statistic)
+        both_leave = 1 / 4 + np.arcsin(np.clip(correlation, -1, 1)) / (2 * np.pi)
+        p += both_leave * special.chdtrc(2, statistic)
     return np.where(statistic == 0, 1.0, p)
 
 
-def _mixture_holds(null: Fit, full: Fit, zero: list[str]) -> np.ndarray:
-    """Whether the null's own intervals stay clear of every wall, and the two models differ in nothing else."""
-    space, found = null.problem.target.space, null.estimates
-    lower, upper = (np.array([getattr(allowed, end) for allowed in space.ranges]) for end in ("lower", "upper"))
-    # The variance's own parameter is orthogonal to the others.
-    clear = ((found.lower > lower) & (found.upper < upper)) | (np.array(space.names) == "phi")
-    alike = len(full.problem.target.space.names) == len(space.names) + len(zero)
-    return clear.all(axis=1) & alike & np.isin(full.status, ("ok", "boundary"))
+def _mixture_holds(pair: _Nested) -> Bool[np.ndarray, " groups"]:
+    """Whether the null's own intervals stay clear of every bound, and the two models differ in nothing else."""
+    null, full, zeroed = pair
+    space = null.problem.target.space
+    lowest = np.array([allowed.lower for allowed in space.ranges])
+    highest = np.array([allowed.upper for allowed in space.ranges])
+    clear = (null.estimates.lower > lowest) & (null.estimates.upper < highest)
+    # The variance's own parameter is orthogonal to the others, so its bound does no harm.
+    nuisance = [extra.name for extra in null.problem.parameters.nuisance]
+    harmless = np.array([name in nuisance for name in space.names])
+
+    no_other_difference = len(full.problem.target.space.names) == len(space.names) + len(zeroed)
+    return (clear | harmless).all(axis=1) & no_other_difference & np.isin(full.status, ("ok", "boundary"))
 
 
-def bootstrap(
-    null: Fit, full: Problem, replicates: int, seed: int, advance: Callable[[int], None] = lambda _: None
+def _bootstrap_p(statistic: ByGroup, replicated: Float[np.ndarray, "groups replicates"]) -> ByGroup:
+    """The data count as one more replicate, so p is never 0."""
+    fitted = np.isfinite(replicated).sum(axis=1)
+    as_large = np.sum(replicated >= statistic[:, None], axis=1)
+    return np.where(np.isfinite(statistic), (1 + as_large) / (1 + fitted), np.nan)
+
+
+def _bootstrap(
+    pair: _Nested, replicates: int, seed: int, advance: Callable[[int], None]
 ) -> Float[np.ndarray, "groups replicates"]:
     """The statistic in deaths drawn from the null's fit, at the observed exposures. It is NaN where a fit failed."""
-    problem, random = null.problem, np.random.default_rng([seed, 2])
-    likelihood, values = counts_of(problem, "The bootstrap"), take(null.central_values(), (slice(None), None))
-    rate = rates(likelihood, values, problem.data)[:, 0]
+    null = pair.null
+    random = np.random.default_rng([seed, 2])
+    likelihood = counts_of(null.problem, "The bootstrap")
+    values = {name: value[:, None] for name, value in null.central_values().items()}
+    rate = rates(likelihood, values, null.problem.data)[:, 0]
+
+    # All groups' replicates stand in one row, and are fitted in blocks.
     statistics = np.full(len(null) * replicates, np.nan)
-    wanted = np.flatnonzero(np.isfinite(_height(null)).repeat(replicates))
-    size = max(1, _BLOCK_CELLS // problem.cells)
-    for first in range(0, len(wanted), size):
-        places = wanted[first : first + size]
-        rows = places // replicates
-        data = take(problem.data, rows)
-        data = likelihood.with_deaths(
-            data, likelihood.distribution.draw(random, rate[rows], data.exposure, take(values, rows))
-        )
-        alive = data.deaths.any(axis=1)
-        if alive.any():
-            data = data if alive.all() else take(data, alive)
-            statistics[places[alive]] = _statistic(*map_devices(_maximum, [(problem, data), (full, data)]))
-        advance(len(places))
+    has_null = np.isfinite(maximised_log_likelihood(null))
+    wanted = np.flatnonzero(has_null.repeat(replicates))
+    block_size = max(1, _BLOCK_CELLS // null.problem.cells)
+    for first in range(0, len(wanted), block_size):
+        block = wanted[first : first + block_size]
+        groups = block // replicates
+        cells = take(null.problem.data, groups)
+        deaths = likelihood.distribution.draw(random, rate[groups], cells.exposure, take(values, groups))
+        statistics[block] = _refitted_statistic(pair, likelihood.with_deaths(cells, deaths))
+        advance(len(block))
     return statistics.reshape(len(null), replicates)
 
 
-def _maximum(job: tuple[Problem, CountData]) -> Float[np.ndarray, " replicates"]:
-    problem, data = job
-    found = search(dataclasses.replace(problem, origin=np.zeros(len(data.deaths))), data).minimum
-    return np.where(found.converged, -np.asarray(found.near.value), np.nan)
+def _refitted_statistic(pair: _Nested, data: CountData) -> Float[np.ndarray, " replicates"]:
+    """It is NaN for a replicate without deaths."""
+    statistic = np.full(len(data.deaths), np.nan)
+    has_deaths = data.deaths.any(axis=1)
+    if not has_deaths.any():
+        return statistic
+    if not has_deaths.all():
+        data = take(data, has_deaths)
+
+    def maximise(problem: Problem) -> Float[np.ndarray, " replicates"]:
+        # The origins tell the search how many groups to batch.
+        of_replicates = dataclasses.replace(problem, origin=np.zeros(len(data.deaths)))
+        found = search(of_replicates, data).minimum
+        return np.where(found.converged, -np.asarray(found.near.value), np.nan)
+
+    of_null, of_full = map_devices(maximise, [pair.null.problem, pair.full.problem])
+    statistic[has_deaths] = _statistic(of_null, of_full)
+    return statistic

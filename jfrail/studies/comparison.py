@@ -1,13 +1,14 @@
-"""Several models on the same data."""
+"""Is there deceleration, and which law fits? Several models on the same data."""
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jfrail import limits
+from jfrail.data.lifetimes import Roles
 from jfrail.errors import InputError, listing, plural
 from jfrail.estimators.base import Estimator, Options
 from jfrail.estimators.bayes.importance import MOST_PARETO_K
@@ -20,98 +21,168 @@ from jfrail.likelihoods.problem import Problem
 from jfrail.model.family import Family
 from jfrail.results import summary
 from jfrail.results.fit import Fit
-from jfrail.results.pointwise import leave_one_out
 from jfrail.runtime.devices import map_devices
 from jfrail.runtime.progress_bar import track
 from jfrail.studies.boundaries import boundary_tests
-from jfrail.studies.study import Study, by_group, counts_of, status_of
+from jfrail.studies.criteria import cross_validation, information_criteria
+from jfrail.studies.study import Study, by_group, counts_of, refuses_unknown_arguments, status_of
 from jfrail.tables.table import Source
 
 MODELS = ("gompertz", "gompertz-makeham", "gamma-gompertz", "gamma-gompertz-makeham")
-_REPLICATES = 999
+_USUAL_REPLICATES = 999
+_LEAST_REPLICATES = 19
+_TEST_LEVEL = 0.05
 
 
+class _Job(NamedTuple):
+    problem: Problem
+    estimator: Estimator
+
+
+@refuses_unknown_arguments
 def compare(
     data: Source,
     models: Sequence[str] = MODELS,
     *,
     bootstrap: int | None = None,
     loo: bool = True,
+    ages: object = None,
+    where: Mapping[str, Any] | None = None,
+    by: str | Sequence[str] | None = None,
+    origin: float | None = None,
+    fixed: Mapping[str, Any] | None = None,
+    terms: int | None = None,
+    likelihood: str | None = None,
+    covariates: str | Sequence[str] | None = None,
+    time: str | None = None,
+    event: str | None = None,
+    entry: str | None = None,
+    lower: str | None = None,
+    right_truncation: str | None = None,
+    weights: str | None = None,
+    cluster: str | None = None,
+    recurrent: bool = False,
+    strata: str | None = None,
+    cohort_selection: bool = False,
     priors: Mapping[str, Any] | None = None,
     draws: int = 4000,
     seed: int = 0,
     progress: bool = False,
-    **arguments: Any,
 ) -> Study:
     """Rank models by AIC, BIC and PSIS-LOO, and test `gamma = 0` and `c = 0` between those that are nested.
 
-    `bootstrap` is the number of replicates for each test: by default 999 for one schedule of counts, and else none.
-    The other `arguments` are those of `fit` that choose the data. A prior or a fixed value goes to the models that
-    have its parameter.
+    Args:
+        data: a DataFrame, such as `read_counts` gives, or the path of a tidy file.
+        models: two or more names of the form `[FRAILTY-]BASELINE[-makeham]`.
+        bootstrap: the replicates for each test. By default 999 for one schedule of counts, and otherwise none.
+        loo: also draw each model's posterior by importance sampling, for PSIS-LOO.
+        ages: the first and the last age, both included. By default, those that the first model takes.
+        where: for each column a value, a list of values, or a range `(first, last)`.
+        by: columns whose values each get a comparison.
+        origin: the age at which frailty has mean 1. By default the first fitted age, and 0 for records.
+        fixed: values of parameters that are not estimated. Each goes to the models that have its parameter.
+        terms: the number of coefficients, rates or classes, for the polynomial, piecewise or discrete laws.
+        likelihood: for counts, `poisson`, `negative_binomial`, or `binomial` (the default if there is no exposure).
+        covariates: a formula such as `"female + age"`, or a list of columns. They multiply the baseline.
+        time: for individual records, the column of each death or censoring.
+        event: the column that says which of the two it was. Without it, all are deaths.
+        entry: the column of the time from which a record was observed.
+        lower: the column of the start of the interval `(lower, time]` in which a death lay.
+        right_truncation: the column of the time by which a death had to happen to be recorded.
+        weights: the column of the number of cases that each row stands for.
+        cluster: the column whose rows share one frailty.
+        recurrent: the rows of a cluster are spells `(entry, time]` of one person's recurrent events.
+        strata: the column whose values each have their own baseline.
+        cohort_selection: for period counts, take the mean frailty from each cohort's observed survivorship.
+        priors: for PSIS-LOO, as for `fit`. Each goes to the models that have its parameter.
+        draws: the number of posterior draws for each model and group.
+        seed: the same seed gives the same result.
+        progress: show a progress bar on a terminal.
+
+    Returns:
+        A `Study` with two tables. `models` has the criteria of each group and model, and `tests` the likelihood-ratio
+        tests. Its `fits` are those by maximum likelihood.
+
+    Example:
+        >>> import jfrail
+        >>> truth = jfrail.Model.named("gamma-gompertz", a=0.01, b=0.12, gamma=0.2, origin=60)
+        >>> counts = jfrail.simulate_counts(truth, (60, 104), seed=1)
+        >>> study = jfrail.compare(counts, ["gompertz", "gamma-gompertz"], loo=False, bootstrap=0)
+        >>> study.findings["Best AIC"]
+        'gamma-gompertz'
+        >>> study.tables["tests"][["hypothesis", "p_mixture"]].round(3).to_dict("records")
+        [{'hypothesis': 'gamma = 0', 'p_mixture': 0.0}]
     """
-    families = list(dict.fromkeys(map(Family.named, [models] if isinstance(models, str) else models)))
-    if len(families) < 2:
-        raise InputError("A comparison needs two models or more, as in --model gompertz,gamma-gompertz.")
-    sampling = choose_estimator("importance" if loo else "mle", Options(priors=priors or {}, draws=draws, seed=seed))
-    problems = _posed_alike(data, families, Choice.of(**arguments))
-    first = problems[0]
-    if bootstrap is None:
-        bootstrap = _REPLICATES if len(first.origin) == 1 and isinstance(first.likelihood, Counts) else 0
-    if not isinstance(bootstrap, int | np.integer) or (bootstrap and bootstrap < 19):
-        raise InputError(f"bootstrap is {bootstrap}, but must be 0, or at least 19 for a p-value to reach 5%.")
-    limits.require_within(bootstrap * len(first.origin), limits.REPLICATES, "replicates in all", "Lower --bootstrap.")
-    if bootstrap:
-        counts_of(first, "The bootstrap")
-    jobs: list[tuple[Problem, Estimator]] = [
-        (problem, MaximumLikelihood(Options(intervals="wald", seed=seed))) for problem in problems
-    ]
-    for problem, family in zip(problems, families if loo else (), strict=False):
-        options = dataclasses.replace(sampling.options, priors=_own(sampling.options.priors, family, families))
-        jobs.append((problem, dataclasses.replace(sampling, options=options)))
-    with track("Fitting", len(jobs), progress) as advance:
-        # From several threads, one model compiles while the next is traced.
-        solved = map_devices(lambda job: (solve(*job), advance(1))[0], jobs)
-    fits, posteriors = solved[: len(problems)], solved[len(problems) :]
-    tests, notes = boundary_tests(fits, bootstrap, seed, progress)
-    columns = _criteria(fits) | (_cross_validation(posteriors) if loo else {})
-    statuses = np.array([fit.status for fit in fits], object).T
-    for index, posterior in enumerate(posteriors):
-        statuses[np.isin(posterior.status, ("failed", "unreliable")), index] = "unreliable"
+    families = _distinct_families(models)
+    # Without LOO this estimator is never run, but it refuses priors that would have no effect.
+    sampler = choose_estimator("importance" if loo else "mle", Options(priors=priors or {}, draws=draws, seed=seed))
+    roles = Roles(
+        time=time,
+        event=event,
+        entry=entry,
+        lower=lower,
+        right_truncation=right_truncation,
+        weights=weights,
+        cluster=cluster,
+        strata=strata,
+    )
+    choice = Choice(
+        ages=ages,
+        where=where,
+        by=by,
+        origin=origin,
+        fixed=fixed,
+        terms=terms,
+        likelihood=likelihood,
+        covariates=covariates,
+        roles=roles,
+        recurrent=recurrent,
+        cohort_selection=cohort_selection,
+    )
+    problems = _problems_on_same_data(data, families, choice)
+    replicates = _checked_replicates(bootstrap, problems[0])
+
+    maximiser = MaximumLikelihood(Options(intervals="wald", seed=seed))
+    jobs = [_Job(problem, maximiser) for problem in problems]
+    if loo:
+        jobs += [_Job(problem, _with_own_priors(sampler, problem, families)) for problem in problems]
+    solved = _solve_all(jobs, progress)
+    fits = solved[: len(problems)]
+    posteriors = solved[len(problems) :]
+
     names = [family.name for family in families]
-    table = by_group(first.groups, {"model": np.array([names]), **columns, "status": statuses})
-    shared = summary.problem_facts(fits[-1].problem)
-    facts = {"Models": ", ".join(names)} | {
-        name: shared[name] for name in ("Covariates", "Origin", "Data") if name in shared
-    }
-    facts["Criteria"] = "lower AIC and BIC are better" + ", and a higher elpd_loo" * loo
+    ranking = _model_table(names, fits, posteriors)
+    tests, notes_on_tests = boundary_tests(fits, replicates, seed, progress)
     return Study(
-        "comparison",
-        {"models": table, "tests": tests},
-        problems[-1],
-        facts,
-        _findings(table, tests, fits),
-        settings={"bootstrap": bootstrap},
-        status=status_of(*fits, *posteriors),
-        notes=list(dict.fromkeys([*fits[0].notes, *notes])),
+        kind="comparison",
+        tables={"models": ranking, "tests": tests},
+        problem=problems[-1],
+        facts=_facts(names, fits[-1].problem, loo),
+        findings=_findings(ranking, tests, fits),
+        settings={"bootstrap": replicates},
+        status=status_of(*solved),
+        notes=list(dict.fromkeys([*fits[0].notes, *notes_on_tests])),
         fits=dict(zip(names, fits, strict=True)),
     )
 
 
-def _own(given: Mapping[str, Any], family: Family, families: Sequence[Family]) -> dict[str, Any]:
-    """Leave out what belongs to other models only. A name that none knows stays, and is refused."""
-    foreign = {name for other in families for name in other.ranges} - set(family.ranges)
-    return {name: value for name, value in given.items() if name.partition("[")[0] not in foreign}
+def _distinct_families(models: Sequence[str]) -> list[Family]:
+    if isinstance(models, str):
+        models = [models]
+    families = list(dict.fromkeys(Family.named(model) for model in models))
+    if len(families) < 2:
+        raise InputError("A comparison needs two models or more, as in --model gompertz,gamma-gompertz.")
+    return families
 
 
-def _posed_alike(data: Source, families: Sequence[Family], choice: Choice) -> list[Problem]:
+def _problems_on_same_data(data: Source, families: Sequence[Family], choice: Choice) -> list[Problem]:
+    with_terms = [family for family in families if any(law.vectors() for law in family.laws)]
     problems: list[Problem] = []
-    vectors = [any(law.vectors() for law in family.laws) for family in families]
-    for family, has_vectors in zip(families, vectors, strict=True):
-        own = dataclasses.replace(
-            choice,
-            fixed=_own(choice.fixed or {}, family, families),
-            terms=choice.terms if has_vectors or not any(vectors) else None,
-        )
+    for family in families:
+        own = dataclasses.replace(choice, fixed=_own_entries(choice.fixed or {}, family, families))
+        # If no model takes `terms`, it stays, and is refused.
+        if with_terms and family not in with_terms:
+            own = dataclasses.replace(own, terms=None)
         problems.append(build_problem(data, family.name, own))
         # Laws differ in the ages that they take by default.
         if choice.ages is None and choice.roles.time is None:
@@ -119,61 +190,112 @@ def _posed_alike(data: Source, families: Sequence[Family], choice: Choice) -> li
     return problems
 
 
-def _criteria(fits: Sequence[Fit]) -> dict[str, np.ndarray]:
-    problem = fits[0].problem
-    found = np.array([np.isin(fit.status, ("ok", "boundary", "unreliable")) for fit in fits]).T
-    height = np.where(found, np.array([fit.diagnostics()["log_likelihood"] for fit in fits]).T, np.nan)
-    free = np.array([[len(fit.problem.target.space.names) for fit in fits]])
-    size = np.maximum(problem.data.sample_size(), 1)[:, None]
-    aic, bic = 2 * (free - height), free * np.log(size) - 2 * height
-    above = {f"delta_{name}": v - np.fmin.reduce(v, axis=1, keepdims=True) for name, v in (("aic", aic), ("bic", bic))}
-    return {"parameters": free, "log_likelihood": height, "aic": aic, "bic": bic, **above}
+def _own_entries(by_parameter: Mapping[str, Any], family: Family, families: Sequence[Family]) -> dict[str, Any]:
+    """Leave out what belongs to other models only. A name that none knows stays, and is refused."""
+    foreign = {name for other in families for name in other.ranges} - set(family.ranges)
+    return {name: entry for name, entry in by_parameter.items() if name.partition("[")[0] not in foreign}
 
 
-def _cross_validation(posteriors: Sequence[Fit]) -> dict[str, np.ndarray]:
-    draws = [fit.draws for fit in posteriors]
-    names = ("elpd_loo", "delta_loo", "delta_loo_se", "p_loo", "pareto_k")
-    found = np.full((len(names), len(posteriors[0]), len(posteriors)), np.nan)
-    for row in range(len(posteriors[0])):
-        usable = [index for index, fit in enumerate(posteriors) if fit.estimates.status[row] in ("ok", "unreliable")]
-        if usable:
-            parts = [leave_one_out(posteriors[index].problem, draws[index], row) for index in usable]
-            left_out, kept, pareto_k = np.swapaxes(parts, 0, 1)
-            behind = left_out - left_out[np.argmax(left_out.sum(axis=1))]
-            error = np.sqrt(behind.shape[1] * behind.var(axis=1))
-            found[:, row, usable] = [
-                *(v.sum(axis=1) for v in (left_out, behind)),
-                error,
-                (kept - left_out).sum(axis=1),
-                pareto_k.max(axis=1),
-            ]
-    return dict(zip(names, found, strict=True))
+def _with_own_priors(sampler: Estimator, problem: Problem, families: Sequence[Family]) -> Estimator:
+    priors = _own_entries(sampler.options.priors, problem.likelihood.family, families)
+    return dataclasses.replace(sampler, options=dataclasses.replace(sampler.options, priors=priors))
 
 
-def _findings(table: pd.DataFrame, tests: pd.DataFrame, fits: Sequence[Fit]) -> dict[str, str]:
-    lines = {}
-    for name in ("aic", "bic", "loo"):
-        if f"delta_{name}" in table:
-            wins = table["model"][table[f"delta_{name}"] == 0].value_counts()
-            lines[f"Best {name.upper()}"] = listing(m + f" ({n:,})" * (len(fits[0]) > 1) for m, n in wins.items())
-    if len(tests) and len(fits[0]) > 1:
-        p = tests["p_bootstrap" if "p_bootstrap" in tests else "p_mixture"]
-        counts = (p <= 0.05).groupby([tests["hypothesis"], tests["within"]], sort=False).sum()
-        each = "; ".join(f"{null} within {model}: {count:,}" for (null, model), count in counts.items())
-        lines["Rejected"] = f"at 5% by {p.name}, of {len(fits[0]):,} groups. {each}"
-    if "pareto_k" in table and (uneven := table["pareto_k"] > MOST_PARETO_K).any():
-        lines["LOO"] = (
-            f"Pareto k exceeds {MOST_PARETO_K} in {plural(uneven.sum(), 'fit')} "
-            f"({listing(table['model'][uneven].unique())}): "
-            "single observations move the posterior, so elpd_loo is too high there."
+def _checked_replicates(bootstrap: int | None, problem: Problem) -> int:
+    groups = len(problem.origin)
+    if bootstrap is None:
+        one_schedule = groups == 1 and isinstance(problem.likelihood, Counts)
+        bootstrap = _USUAL_REPLICATES if one_schedule else 0
+    whole = isinstance(bootstrap, int | np.integer)
+    if not whole or (bootstrap != 0 and bootstrap < _LEAST_REPLICATES):
+        raise InputError(
+            f"bootstrap is {bootstrap}, but must be 0, or at least {_LEAST_REPLICATES} for a p-value to reach 5%."
         )
+    limits.require_within(bootstrap * groups, limits.REPLICATES, "replicates in all", "Lower --bootstrap.")
+    if bootstrap:
+        counts_of(problem, "The bootstrap")
+    return bootstrap
+
+
+def _solve_all(jobs: Sequence[_Job], progress: bool) -> list[Fit]:
+    with track("Fitting", len(jobs), progress) as advance:
+
+        def run(job: _Job) -> Fit:
+            fit = solve(job.problem, job.estimator)
+            advance(1)
+            return fit
+
+        # From several threads, one model compiles while the next is traced.
+        return map_devices(run, jobs)
+
+
+def _model_table(names: list[str], fits: Sequence[Fit], posteriors: Sequence[Fit]) -> pd.DataFrame:
+    columns = {"model": np.array([names]), **information_criteria(fits)}
+    if posteriors:
+        columns |= cross_validation(posteriors)
+    statuses = np.array([fit.status for fit in fits], object).T
+    for model, posterior in enumerate(posteriors):
+        statuses[np.isin(posterior.status, ("failed", "unreliable")), model] = "unreliable"
+    return by_group(fits[0].groups, columns | {"status": statuses})
+
+
+def _facts(names: list[str], problem: Problem, loo: bool) -> dict[str, str]:
+    of_problem = summary.problem_facts(problem)
+    facts = {"Models": ", ".join(names)}
+    facts |= {label: of_problem[label] for label in ("Covariates", "Origin", "Data") if label in of_problem}
+    facts["Criteria"] = "lower AIC and BIC are better"
+    if loo:
+        facts["Criteria"] += ", and a higher elpd_loo"
+    return facts
+
+
+def _findings(ranking: pd.DataFrame, tests: pd.DataFrame, fits: Sequence[Fit]) -> dict[str, str]:
+    groups = len(fits[0])
+    lines = {}
+    for criterion in ("aic", "bic", "loo"):
+        if f"delta_{criterion}" in ranking:
+            lines[f"Best {criterion.upper()}"] = _winners(ranking, criterion, groups)
+    if len(tests) and groups > 1:
+        lines["Rejected"] = _rejections(tests, groups)
+    if "pareto_k" in ranking:
+        lines |= _loo_warning(ranking)
     if len(tests) and not tests["mixture_holds"].all():
         lines["Tests"] = (
             "Where mixture_holds is False, another parameter lies near its boundary or has no meaning under the null. "
             "Use p_bootstrap there."
         )
-    fullest = max(fits, key=lambda fit: len(fit.problem.target.space.names))
-    dispersion = summary.checks(fullest).get("Dispersion", "")
-    if "Overdispersed" in dispersion:
-        lines["Dispersion"] = f"In {fullest.problem.likelihood.family.name}: {dispersion} The p-values are too small."
-    return lines
+    return lines | _dispersion_warning(fits)
+
+
+def _winners(ranking: pd.DataFrame, criterion: str, groups: int) -> str:
+    wins = ranking["model"][ranking[f"delta_{criterion}"] == 0].value_counts()
+    if groups == 1:
+        return listing(list(wins.index))
+    return listing(f"{model} ({count:,})" for model, count in wins.items())
+
+
+def _rejections(tests: pd.DataFrame, groups: int) -> str:
+    column = "p_bootstrap" if "p_bootstrap" in tests else "p_mixture"
+    rejected = tests[column] <= _TEST_LEVEL
+    counts = rejected.groupby([tests["hypothesis"], tests["within"]], sort=False).sum()
+    each = "; ".join(f"{hypothesis} within {model}: {count:,}" for (hypothesis, model), count in counts.items())
+    return f"at {_TEST_LEVEL:.0%} by {column}, of {groups:,} groups. {each}"
+
+
+def _loo_warning(ranking: pd.DataFrame) -> dict[str, str]:
+    affected = ranking["model"][ranking["pareto_k"] > MOST_PARETO_K]
+    if affected.empty:
+        return {}
+    return {
+        "LOO": f"Pareto k exceeds {MOST_PARETO_K} in {plural(len(affected), 'fit')} ({listing(affected.unique())}): "
+        "single observations move the posterior, so elpd_loo is too high there."
+    }
+
+
+def _dispersion_warning(fits: Sequence[Fit]) -> dict[str, str]:
+    """Only the largest model's lack of fit tells against the tests."""
+    largest = max(fits, key=lambda fit: len(fit.problem.target.space.names))
+    dispersion = summary.checks(largest).get("Dispersion", "")
+    if "Overdispersed" not in dispersion:
+        return {}
+    return {"Dispersion": f"In {largest.problem.likelihood.family.name}: {dispersion} The p-values are too small."}

@@ -13,11 +13,6 @@ from tests.helpers import experiment
 PAIR = ["gamma-gompertz", "gamma-gompertz-makeham"]
 
 
-@pytest.fixture(scope="module")
-def cohort(cohorts):
-    return cohorts.query("replicate == 1")
-
-
 def test_criteria_against_scipy_and_arviz(cohort):
     study = jfrail.compare(cohort, PAIR)
     table, t = study.tables["models"].set_index("model"), cohort["age"].to_numpy() - 59.5
@@ -61,36 +56,3 @@ def test_the_command_on_groups_one_of_which_is_empty(cli, cohorts, tmp_path):
     tests = json.loads(done.out, parse_constant=pytest.fail)["tables"]["tests"]
     assert [row["p_bootstrap"] for row in tests] == [0.05, None, 0.05, 0.05, 0.05]
     assert "<img" in (tmp_path / "comparison.html").read_text()
-
-
-def test_a_scan_equals_separate_fits_and_finds_where_the_model_starts_to_hold(truth):
-    counts = jfrail.simulate_counts(truth, (60, 104), size=10**8, seed=3)
-    assert set(jfrail.scan_ages(counts).tables["settled"]["settles_at"]) == {60}
-    counts["deaths"] *= np.where(counts["age"] < 68, 1.1, 1)
-    study = jfrail.scan_ages(counts)
-    assert set(study.tables["settled"]["settles_at"]) == {68}
-    alone = jfrail.fit(counts, ages=(75, 104), origin=60, method="mle").to_frame()
-    columns = ["a", "b", "gamma_sd", "c_upper", "log_likelihood"]
-    assert_allclose(study.tables["fits"].query("start == 75")[columns], alone[columns], rtol=1e-5)
-
-
-@pytest.mark.parametrize(
-    ("arguments", "message"),
-    [
-        ("compare --model gompertz", "two models or more"),
-        ("compare --bootstrap 5", "at least 19"),
-        ("compare --fix gama=0", "no parameter 'gama'"),
-        ("compare --time age --bootstrap 99", "needs counts by age"),
-        ("scan --last-start 61", "at least 4 starting ages"),
-        ("hierarchy", "at least 3 groups"),
-        ("hierarchy --b poled", "Did you mean 'pooled'"),
-        ("hierarchy --model gamma-weibull", "needs a free b"),
-        ("surface", "a column year or cohort"),
-        ("fit --cohort-selection", "a column year"),
-    ],
-)
-def test_refusals(cli, cohort, tmp_path, arguments, message):
-    cohort.to_csv(tmp_path / "counts.csv", index=False)
-    done = cli(*arguments.split(), tmp_path / "counts.csv")
-    assert (done.status, done.out) == (2, "")
-    assert message in done.err

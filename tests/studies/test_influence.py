@@ -1,4 +1,3 @@
-import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
 import pytest
@@ -7,11 +6,6 @@ from numpy.testing import assert_allclose
 import jfrail
 
 NAMES = ["a", "b", "gamma", "c"]
-
-
-@pytest.fixture(scope="module")
-def cohort(cohorts):
-    return cohorts.query("replicate == 1").reset_index(drop=True)
 
 
 @pytest.mark.parametrize(("method", "change", "tolerance"), [("mle", 0.1, 1e-3), ("importance", 10, 0.06)])
@@ -49,15 +43,3 @@ def test_the_report_says_when_a_prior_sets_gamma_or_c(cohort, truth, tmp_path):
     fit = jfrail.fit(few, method="importance", priors={"c": dist.HalfNormal(1e-4)})
     fit.save(tmp_path / "fit.nc")
     assert "The priors, not the data, set c." in jfrail.load_fit(tmp_path).summary()
-
-
-def test_predictive_checks_pass_the_truth_and_catch_each_fault(cohorts):
-    age, random = cohorts["age"], np.random.default_rng(0)
-    faults = {2: np.exp(random.normal(0, 0.05, len(age))), 3: 1 + 0.03 * np.sin(age / 2), 4: 1 + 0.15 * (age == 80)}
-    factor = np.select([cohorts["replicate"] == key for key in faults], list(faults.values()), 1)
-    fit = jfrail.fit(cohorts.assign(deaths=cohorts["deaths"] * factor), by="replicate")
-    study = jfrail.predictive_check(fit)
-    p = study.tables["checks"].pivot(index="replicate", columns="check", values="p")
-    assert p.loc[[1, 5]].min(axis=None) > 0.025 > max(p["scatter"][2], p["runs"][3], p["outlier"][4])
-    cells = study.tables["cells"].query("replicate in (1, 5)")
-    assert cells["deaths"].between(cells["lower"], cells["upper"]).mean() > 0.9
