@@ -275,7 +275,8 @@ def _winners(ranking: pd.DataFrame, criterion: str, groups: int) -> str:
 
 
 def _rejections(tests: pd.DataFrame, groups: int) -> str:
-    column = "p_bootstrap" if "p_bootstrap" in tests else "p_mixture"
+    bootstrapped = tests["p_bootstrap"].notna().any()
+    column = "p_bootstrap" if bootstrapped else "p_mixture"
     rejected = tests[column] <= _TEST_LEVEL
     counts = rejected.groupby([tests["hypothesis"], tests["within"]], sort=False).sum()
     each = "; ".join(f"{hypothesis} within {model}: {count:,}" for (hypothesis, model), count in counts.items())

@@ -56,3 +56,9 @@ def test_the_command_on_groups_one_of_which_is_empty(cli, cohorts, tmp_path):
     tests = json.loads(done.out, parse_constant=pytest.fail)["tables"]["tests"]
     assert [row["p_bootstrap"] for row in tests] == [0.05, None, 0.05, 0.05, 0.05]
     assert "<img" in (tmp_path / "comparison.html").read_text()
+
+
+def test_without_a_bootstrap_rejections_are_counted_by_the_mixture(cohorts):
+    study = jfrail.compare(cohorts, PAIR, by="replicate", loo=False)
+    assert (study.tables["tests"]["p_mixture"] < 0.05).all()
+    assert study.findings["Rejected"] == "at 5% by p_mixture, of 5 groups. c = 0 within gamma-gompertz-makeham: 5"
