@@ -147,7 +147,7 @@ def solve(problem: Problem, estimator: Estimator, scheduler: Any = None) -> Fit:
         estimates = Estimates.without_data(estimator.name, groups, free)
 
     problem = dataclasses.replace(problem, notes=notes + estimator.notes(estimates))
-    return Fit(problem, estimates, priors.texts if priors else {}, estimator.intervals(problem), estimator.options.seed)
+    return Fit(problem, estimates, priors, estimator.intervals(problem), estimator.options.seed)
 
 
 def _estimate(problem: Problem, estimator: Estimator, data: Data, scheduler: Any) -> Estimates:

@@ -1,6 +1,5 @@
 """Functions that the tests of several packages share."""
 
-import functools
 import json
 import os
 import runpy
@@ -18,8 +17,14 @@ REFERENCE = Path(os.environ.get("JFRAIL_REFERENCE", ROOT.parent / "shared")).res
 def thorough_but(cases, usual):
     """Parameters of a test, of which only the `usual` ones run without --thorough. A tuple is known by its first."""
     rows = [case if isinstance(case, tuple) else (case,) for case in cases]
-    assert not rows or set(usual) <= {row[0] for row in rows}
-    return [pytest.param(*row, marks=() if row[0] in usual else pytest.mark.thorough) for row in rows]
+    # There are no rows where the reference data are missing.
+    if rows:
+        assert set(usual) <= {row[0] for row in rows}
+    parameters = []
+    for row in rows:
+        marks = () if row[0] in usual else pytest.mark.thorough
+        parameters.append(pytest.param(*row, marks=marks))
+    return parameters
 
 
 def reference_file(name):
@@ -30,20 +35,22 @@ def reference_file(name):
 
 def once(function, *arguments):
     """Run a function under jit without optimising it: in tests, compiling takes longer than running."""
-    return (
-        jax.jit(function)
-        .lower(*arguments)
-        .compile(quick_compile_options() | {"xla_backend_optimization_level": 0})(*arguments)
-    )
+    options = quick_compile_options() | {"xla_backend_optimization_level": 0}
+    compiled = jax.jit(function).lower(*arguments).compile(options)
+    return compiled(*arguments)
 
 
 def experiment(name):
+    """The names that a script in experiments/ defines."""
     return runpy.run_path(str(ROOT / "experiments" / f"{name}.py"))
 
 
 def lowers_for_cuda(function, *arrays, **static):
+    """Whether JAX can write the function's program for an NVIDIA GPU, which takes no such device."""
     leaves, tree = jax.tree.flatten(arrays)
-    flat = jax.jit(
-        lambda *leaves: jax.tree.leaves(functools.partial(function, **static)(*jax.tree.unflatten(tree, leaves)))
-    )
-    return jax.export.export(flat, platforms=["cuda"])(*leaves).platforms == ("cuda",)
+
+    def on_leaves(*leaves):
+        return jax.tree.leaves(function(*jax.tree.unflatten(tree, leaves), **static))
+
+    exported = jax.export.export(jax.jit(on_leaves), platforms=["cuda"])(*leaves)
+    return exported.platforms == ("cuda",)

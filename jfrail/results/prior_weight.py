@@ -1,122 +1,174 @@
-"""How posterior means respond to the priors, from covariances over the draws that a fit already has."""
+"""How posterior means respond to the priors, from covariances over the draws that a fit already has.
 
-import contextlib
-import inspect
+If the log density of the posterior changes by a small f, the mean of any quantity changes by its covariance with f.
+"""
+
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import numpyro.distributions as dist
 import pandas as pd
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Scalar
 
-from jfrail.errors import InputError
 from jfrail.estimators import centring
-from jfrail.estimators.bayes.priors import AT_THE_MEAN, Written, distribution, parse_prior
+from jfrail.estimators.bayes.priors import Prior, can_build, distribution, read_back, write_down
+from jfrail.estimators.bayes.written_priors import Written
+from jfrail.law import Range
 from jfrail.likelihoods.space import Space
+from jfrail.results.fitted import Fitted, once_per_fit
 from jfrail.runtime.compiling import Program
 from jfrail.runtime.devices import map_chunks
 
-if TYPE_CHECKING:
-    from jfrail.results.fit import Fit
+__all__ = ["prior_gradients", "prior_weights", "read_back", "unchecked_priors", "written_priors"]
 
 # With no data at all, a half-normal prior has the shift 0.66, a normal one the share 1, and a uniform one the
 # pressure 0.29.
 _MOST = {"shift": 0.3, "share": 0.3, "pressure": 0.1}
+_GROUPS_IN_A_BATCH = 8
 
 Draws = Float[Array, "free draws"]
+ByDraw = Float[Array, " draws"]
 
 
-def read_back(texts: Mapping[str, str]) -> dict[str, Written]:
-    """The priors that their printed form describes, with each argument under its name."""
-    priors = {}
-    for name, text in texts.items():
-        with contextlib.suppress(InputError):
-            prior = parse_prior(name, text.partition(")")[0] + ")")
-            keywords = inspect.signature(getattr(dist, prior.name)).parameters
-            priors[name] = Written(prior.name, [], dict(zip(keywords, prior.arguments, strict=False)) | prior.keywords)
-    return priors
+class _End(NamedTuple):
+    """An end of a prior's support.
+
+    Attributes:
+        outward: its position, with the sign that makes it grow as the support widens.
+        kernel: weights whose mean over the draws is the posterior density at the end.
+    """
+
+    outward: Scalar
+    kernel: ByDraw
 
 
-def prior_weights(fit: "Fit") -> dict[str, np.ndarray]:
-    """By group and parameter, three measures of the priors' hold, and whether one is so large that they set it.
+@once_per_fit
+def prior_weights(fit: Fitted) -> dict[str, np.ndarray]:
+    """By group and free parameter, three measures of the priors' weight, and whether they are `set_by_prior`.
 
     When all priors are raised to a power (Kallioinen and others, 2024), `shift` is the derivative of the mean in
     standard deviations, and `share` is minus that of the log variance. `pressure` is the posterior density at the
-    ends of the parameter's own prior, times its standard deviation.
+    ends of the parameter's own prior, times its standard deviation. The `unchecked_priors` count for nothing.
     """
-    found = _over_groups(_weigh, fit)
+    found = _over_groups(_weigh, fit, _known_priors(fit))
     measures = {name: found[name] for name in _MOST}
-    return measures | {"set_by_prior": np.any([np.abs(measures[name]) > most for name, most in _MOST.items()], axis=0)}
+    too_large = [np.abs(measures[name]) > most for name, most in _MOST.items()]
+    return measures | {"set_by_prior": np.any(too_large, axis=0)}
 
 
-def prior_gradients(fit: "Fit") -> tuple[pd.DataFrame, Float[np.ndarray, "groups free arguments"]]:
-    """The priors' arguments, and the derivative of each posterior mean by each."""
-    found = _over_groups(_differentiate, fit)
-    rows = [(name, *pair) for name, prior in read_back(fit.priors).items() for pair in prior.keywords.items()]
-    gradients = np.array([found[name][argument] for name, argument, _ in rows])
-    table = pd.DataFrame(rows, columns=["prior", "argument", "value"])
-    return table, np.moveaxis(gradients.reshape(len(rows), *fit.estimates.estimate.shape), 0, -1)
+def prior_gradients(fit: Fitted) -> tuple[pd.DataFrame, Float[np.ndarray, "groups free arguments"]]:
+    """The arguments of the `written_priors`, and the derivative of each posterior mean by each."""
+    priors = written_priors(fit)
+    found = _over_groups(_differentiate, fit, priors)
+    rows = []
+    for name, prior in priors.items():
+        rows += [(name, argument, value) for argument, value in prior.numbers().items()]
+
+    gradients = np.empty((*fit.estimates.estimate.shape, len(rows)))
+    for position, (name, argument, _) in enumerate(rows):
+        gradients[:, :, position] = found[name][argument]
+    return pd.DataFrame(rows, columns=["prior", "argument", "value"]), gradients
 
 
-def _over_groups(program: Program, fit: "Fit") -> dict:
-    problem, draws, priors = fit.problem, fit.estimates.draws, read_back(fit.priors)
-    assert draws is not None
-    centred = any(text.endswith(AT_THE_MEAN) for text in fit.priors.values())
-    with np.errstate(invalid="ignore"):
-        given = centring.at_mean_covariates(problem, problem.data, draws) if centred else draws
-    size = problem.batch_size(8)
-    return map_chunks(lambda chunk: program(*chunk, priors, space=problem.target.space), (draws, given), size)
+def unchecked_priors(fit: Fitted) -> list[str]:
+    """The parameters whose prior a saved fit knows by its text alone."""
+    known = _known_priors(fit)
+    return [name for name in fit.priors if name not in known]
 
 
-def _beyond_ends(prior: Written, own: Float[Array, " draws"], space: Space, index: int) -> list[tuple[Array, Array]]:
-    """For each end that the prior has inside the range: its outward position, and weights that give the density there.
+def written_priors(fit: Fitted) -> dict[str, Written]:
+    """The priors whose arguments are known by name."""
+    written = {name: write_down(prior) for name, prior in _known_priors(fit).items()}
+    return {name: prior for name, prior in written.items() if prior is not None}
 
-    The kernel is the local linear one, which is unbiased for a sloping density.
+
+@once_per_fit
+def _known_priors(fit: Fitted) -> dict[str, Prior]:
+    if fit.chosen_priors is None:
+        return {}
+    return {name: prior for name, prior in fit.chosen_priors.distributions.items() if can_build(prior)}
+
+
+def _over_groups(program: Program, fit: Fitted, priors: Mapping[str, Prior]) -> dict[str, Any]:
+    """Run a program on the draws as they are reported, and as the priors see them."""
+    problem = fit.problem
+    reported = fit.estimates.draws
+    assert reported is not None
+    seen = reported
+    if fit.chosen_priors is not None and fit.chosen_priors.at_mean_covariates:
+        with np.errstate(invalid="ignore"):
+            seen = centring.at_mean_covariates(problem, problem.data, reported)
+
+    def of_chunk(chunk: tuple[np.ndarray, np.ndarray]) -> dict[str, Any]:
+        return program(*chunk, priors, space=problem.target.space)
+
+    return map_chunks(of_chunk, (reported, seen), problem.batch_size(_GROUPS_IN_A_BATCH))
+
+
+def weigh(reported: Array, seen: Array, priors: dict[str, Prior], *, space: Space) -> dict[str, Array]:
+    """The measures of `prior_weights`, for a batch of groups."""
+
+    def of_group(reported: Draws, seen: Draws) -> dict[str, Array]:
+        # In working coordinates a vague prior is flat, and so has no weight at any power.
+        log_slope = space.log_slope(space.working(seen.T))
+        log_prior = jnp.zeros(reported.shape[1])
+        pressure = jnp.zeros(len(reported))
+        for name, prior in priors.items():
+            index = space.names.index(name)
+            log_prior += jax.vmap(distribution(prior).log_prob)(seen[index]) + log_slope[:, index]
+            for end in _ends(prior, seen[index], space.ranges[index]):
+                pressure = pressure.at[index].max(end.kernel.mean() * seen[index].std())
+
+        standardised = _deviations(reported) / reported.std(axis=1, keepdims=True)
+        weights = (log_prior - log_prior.mean()) / len(log_prior)
+        return {"shift": standardised @ weights, "share": -(standardised**2) @ weights, "pressure": pressure}
+
+    return jax.vmap(of_group)(reported, seen)
+
+
+def differentiate(reported: Array, seen: Array, priors: dict[str, Written], *, space: Space) -> dict[str, dict]:
+    """By prior and argument, the derivatives of the posterior means of a batch of groups."""
+
+    def of_group(reported: Draws, seen: Draws) -> dict[str, dict]:
+        def covariance_with_log_prior(priors: dict[str, Written]) -> Float[Array, " free"]:
+            log_prior = jnp.zeros(reported.shape[1])
+            for name, prior in priors.items():
+                index = space.names.index(name)
+                log_prior += jax.vmap(distribution(prior).log_prob)(seen[index])
+                # An end that moves outwards lets in the mass beyond it.
+                log_prior += sum(end.outward * end.kernel for end in _ends(prior, seen[index], space.ranges[index]))
+            return _deviations(reported) @ log_prior / len(log_prior)
+
+        derivatives = jax.jacfwd(covariance_with_log_prior)(priors)
+        return {name: by_argument.numbers() for name, by_argument in derivatives.items()}
+
+    return jax.vmap(of_group)(reported, seen)
+
+
+def _deviations(draws: Draws) -> Draws:
+    return draws - draws.mean(axis=1, keepdims=True)
+
+
+def _ends(prior: Prior, draws: ByDraw, allowed: Range) -> list[_End]:
+    """The ends of a prior's support. One that is not inside the parameter's range has a kernel of 0.
+
+    The kernel is the local linear one, `4 - 6 u` at a depth of u widths, which is unbiased for a sloping density.
     """
-    support, allowed, ends = distribution(prior).support, space.ranges[index], []
-    width = own.std() / 2
-    for name, side, wall in (("lower_bound", -1, allowed.lower), ("upper_bound", 1, allowed.upper)):
-        if hasattr(support, name):
-            end = side * jnp.asarray(getattr(support, name), float)
-            depth = jax.lax.stop_gradient(end - side * own) / width
-            ends.append((end, jnp.where((depth < 1) & (end < side * wall), (4 - 6 * depth) / width, 0.0)))
+    support = distribution(prior).support
+    width = draws.std() / 2
+    ends = []
+    for attribute, side, bound in (("lower_bound", -1, allowed.lower), ("upper_bound", 1, allowed.upper)):
+        if not hasattr(support, attribute):
+            continue
+        outward = side * jnp.asarray(getattr(support, attribute), float)
+        depth = jax.lax.stop_gradient(outward - side * draws) / width
+        inside_range = outward < side * bound
+        kernel = jnp.where((depth < 1) & inside_range, (4 - 6 * depth) / width, 0.0)
+        ends.append(_End(outward, kernel))
     return ends
 
 
-def weigh(draws: Array, given: Array, priors: dict[str, Written], *, space: Space) -> dict[str, Array]:
-    def one(draws: Draws, given: Draws) -> dict[str, Array]:
-        # In working coordinates a vague prior is flat, and so has no weight at any power.
-        log_slope = space.log_slope(space.working(given.T))
-        density, pressure = jnp.zeros(draws.shape[1]), jnp.zeros(len(draws))
-        for name, prior in priors.items():
-            index = space.names.index(name)
-            density += distribution(prior).log_prob(given[index]) + log_slope[:, index]
-            for _, kernel in _beyond_ends(prior, given[index], space, index):
-                pressure = pressure.at[index].max(kernel.mean() * given[index].std())
-        standard = (draws - draws.mean(axis=1, keepdims=True)) / draws.std(axis=1, keepdims=True)
-        weights = (density - density.mean()) / len(density)
-        return {"shift": standard @ weights, "share": -(standard**2) @ weights, "pressure": pressure}
-
-    return jax.vmap(one)(draws, given)
-
-
-def differentiate(draws: Array, given: Array, priors: dict[str, Written], *, space: Space) -> dict[str, dict]:
-    def one(draws: Draws, given: Draws) -> dict[str, dict]:
-        def covariance(priors: dict[str, Written]) -> Float[Array, " free"]:
-            density = jnp.zeros(draws.shape[1])
-            for name, prior in priors.items():
-                index = space.names.index(name)
-                density += distribution(prior).log_prob(given[index])
-                # An end that moves outwards lets in the mass beyond it.
-                density += sum(end * kernel for end, kernel in _beyond_ends(prior, given[index], space, index))
-            return (draws - draws.mean(axis=1, keepdims=True)) @ density / len(density)
-
-        return {name: prior.keywords for name, prior in jax.jacfwd(covariance)(priors).items()}
-
-    return jax.vmap(one)(draws, given)
-
-
-_weigh, _differentiate = Program(weigh, quick_to_compile=True), Program(differentiate, quick_to_compile=True)
+_weigh = Program(weigh, quick_to_compile=True)
+_differentiate = Program(differentiate, quick_to_compile=True)

@@ -3,7 +3,8 @@
 import math
 import textwrap
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,9 +13,16 @@ from jfrail.data.selection import describe_group
 from jfrail.errors import plural, printable
 from jfrail.estimators.registry import ESTIMATORS
 from jfrail.frailties import NoFrailty
+from jfrail.likelihoods.base import Likelihood
+from jfrail.likelihoods.count_distributions import COUNT_DISTRIBUTIONS, Poisson
+from jfrail.likelihoods.counts import Counts
 from jfrail.likelihoods.problem import Problem
 from jfrail.model.model import Model
-from jfrail.results.fit import Fit
+from jfrail.results.clusters import kendall_tau
+from jfrail.results.fitted import Fitted
+
+# Sentences under their labels, in the order in which they are shown.
+Lines = dict[str, str]
 
 _INTERVALS = {
     "wald": "95% Wald intervals, cut at the boundaries",
@@ -22,6 +30,7 @@ _INTERVALS = {
     "profile_frailty": "95% intervals: profile likelihood for the frailty law, Wald for the rest",
     "posterior": "posterior means and 95% equal-tailed intervals",
 }
+# What a status means, and what to do about it.
 WARNINGS = {
     "boundary": "a parameter lies on the edge of its range. It has no standard error, and its interval is one-sided.",
     "failed": "no optimum or posterior was found, so the numbers are no estimates. Try a simpler model, other ages, "
@@ -29,150 +38,279 @@ WARNINGS = {
     "unreliable": "the data do not separate the parameters, or the sampler did not mix. Try a simpler model, a wider "
     "range of ages, firmer priors, or fix a parameter.",
 }
+
+
+class _SamplerCheck(NamedTuple):
+    """A diagnostic, how the groups' values become one, and the words for it."""
+
+    name: str
+    over_groups: Callable[[np.ndarray], Any]
+    template: str
+
+
+_SAMPLER_CHECKS = (
+    _SamplerCheck("min_ess", np.min, "at least {:,.0f} effective draws"),
+    _SamplerCheck("max_rhat", np.max, "R-hat at most {:.3f}"),
+    _SamplerCheck("divergences", np.sum, "divergent transitions: {:.0f}"),
+    _SamplerCheck("pareto_k", np.max, "Pareto k at most {:.2f}"),
+)
+
 _OVERDISPERSED_BELOW = 0.01
+# Of many fits, some are below that level by chance.
+_MOST_OVERDISPERSED_BY_CHANCE = 3 * _OVERDISPERSED_BELOW
+_LEAST_WIDENING_THAT_MATTERS = 1.05
+
+_LINE_WIDTH = 110
+_LEAST_LABEL_WIDTH = 13
 
 
-def heading(fit: Fit) -> str:
-    problem = fit.problem
-    group = describe_group(fit.group_labels()[0]) if len(fit) == 1 else f"by {' and '.join(problem.groups)}"
-    return ", ".join(part for part in (problem.title, group) if part)
+def summary(fit: Fitted, rows: int | None, truth: Model | None = None) -> str:
+    """The whole text, with at most this many `rows` of groups, and the `truth` of simulated data if it is given."""
+    most_rows = rows if len(fit) > 1 else None
+    table = parameter_table(fit, truth).to_string(index=False, max_rows=most_rows)
+    parts = [heading(fit), labelled_lines(facts(fit)), table, labelled_lines(checks(fit))]
+    return printable("\n\n".join(part for part in parts if part))
 
 
-def problem_facts(problem: Problem) -> dict[str, str]:
+def heading(fit: Fitted) -> str:
+    """The title of the data, and the group or the columns that make the groups."""
+    if len(fit) == 1:
+        groups = describe_group(fit.group_labels()[0])
+    else:
+        groups = "by " + " and ".join(fit.problem.groups.columns)
+    return ", ".join(part for part in (fit.problem.title, groups) if part)
+
+
+def facts(fit: Fitted) -> Lines:
+    """What was fitted, and how."""
+    lines = problem_facts(fit.problem) | _method_line(fit)
+    if fit.priors:
+        lines["Priors"] = "; ".join(f"{name} ~ {text}" for name, text in fit.priors.items())
+    return lines
+
+
+def problem_facts(problem: Problem) -> Lines:
     """What was fitted."""
-    likelihood, first, last = problem.likelihood, problem.origin.min(), problem.origin.max()
-    origin = f"age {first:g}" if first == last else f"each group's first fitted age, {first:g} to {last:g}"
+    likelihood = problem.likelihood
     lines = {"Model": likelihood.family.name, "Hazard": likelihood.family.formula}
-    if likelihood.parameters.covariates:
+    if problem.parameters.covariates:
         formula = problem.labels["covariates"]["formula"].replace("`", "")
         lines["Covariates"] = f"{formula}; exp(beta x) multiplies the baseline"
-    if likelihood.parameters.strata:
+    if problem.parameters.strata:
         lines["Strata"] = f"a baseline for each {problem.labels['strata']['column']}"
-    varied = likelihood.family.frailty is not NoFrailty
-    lines["Origin"] = f"{origin}; t = age - origin{', and the frailty law holds there' * varied}"
-    lines["Data"] = f"ages {problem.ages[0]:g}:{problem.ages[1]:g}; {likelihood.describe(problem.data)}"
+    lines["Origin"] = _describe_origin(problem)
+    first_age, last_age = problem.ages
+    lines["Data"] = f"ages {first_age:g}:{last_age:g}; {likelihood.describe(problem.data)}"
     if problem.fixed:
         lines["Fixed"] = ", ".join(f"{name} = {value:g}" for name, value in problem.fixed.items())
     return lines
 
 
-def facts(fit: Fit) -> dict[str, str]:
-    """What was fitted, and how."""
-    used = Counter(fit.estimates.method[fit.estimates.status != "no_data"].tolist())
-    methods = [ESTIMATORS[name].title + f" ({count:,})" * (len(used) > 1) for name, count in used.most_common()]
-    lines = {
-        "Method": f"{' and '.join(methods)}; {_INTERVALS.get(fit.intervals, fit.intervals)}" if used else "",
-        "Priors": "; ".join(f"{name} ~ {text}" for name, text in fit.priors.items()),
-    }
-    return problem_facts(fit.problem) | {name: line for name, line in lines.items() if line}
+def _describe_origin(problem: Problem) -> str:
+    earliest, latest = problem.origin.min(), problem.origin.max()
+    text = f"age {earliest:g}"
+    if earliest != latest:
+        text = f"each group's first fitted age, {earliest:g} to {latest:g}"
+    text += "; t = age - origin"
+    if problem.likelihood.family.frailty is not NoFrailty:
+        text += ", and the frailty law holds there"
+    return text
 
 
-def checks(fit: Fit) -> dict[str, str]:
+def _method_line(fit: Fitted) -> Lines:
+    has_data = fit.estimates.status != "no_data"
+    groups_by_method = Counter(fit.estimates.method[has_data].tolist())
+    if not groups_by_method:
+        return {}
+    methods = []
+    for name, count in groups_by_method.most_common():
+        title = ESTIMATORS[name].title
+        methods.append(title if len(groups_by_method) == 1 else f"{title} ({count:,})")
+    intervals = _INTERVALS.get(fit.intervals, fit.intervals)
+    return {"Method": f"{' and '.join(methods)}; {intervals}"}
+
+
+def checks(fit: Fitted) -> Lines:
     """Whether the numbers can be trusted."""
-    diagnostics = {name: values[~np.isnan(values)] for name, values in fit.diagnostics().items()}
-    counts = Counter(fit.status)
-    lines = {"Status": fit.status[0] if len(fit) == 1 else ", ".join(f"{n:,} {s}" for s, n in counts.most_common())}
-    if len(fit) == 1 and diagnostics["log_likelihood"].size:
-        lines["Log-lik."] = f"{diagnostics['log_likelihood'][0]:.3f} at the estimate"
-    if len(fit) == 1 and (tau := fit.kendall_tau):
-        lines["Kendall tau"] = (
-            _with_interval(*(round(tau[kind][0], 9) + 0.0 for kind in ("estimate", "lower", "upper")))
-            + " within clusters"
-        )
-    lines |= sampler_line(diagnostics) | dispersion_line(diagnostics, fit.problem.likelihood.kind) | prior_line(fit)
-    return lines | {status.capitalize(): text for status, text in WARNINGS.items() if status in counts}
+    diagnostics = fit.diagnostics()
+    lines = status_line(fit)
+    if len(fit) == 1:
+        lines |= _log_likelihood_line(diagnostics["log_likelihood"][0])
+        lines |= _kendall_tau_line(fit)
+    lines |= sampler_line(diagnostics)
+    lines |= dispersion_line(diagnostics, fit.problem.likelihood)
+    lines |= prior_line(fit)
+    lines |= warning_lines(fit)
+    return lines
 
 
-def sampler_line(diagnostics: Mapping[str, np.ndarray]) -> dict[str, str]:
-    worst = [
-        template.format(reduce(diagnostics[name]))
-        for name, reduce, template in (
-            ("min_ess", np.min, "at least {:,.0f} effective draws"),
-            ("max_rhat", np.max, "R-hat at most {:.3f}"),
-            ("divergences", np.sum, "divergent transitions: {:.0f}"),
-            ("pareto_k", np.max, "Pareto k at most {:.2f}"),
-        )
-        if len(diagnostics.get(name, ()))
-    ]
-    return {"Sampler": "; ".join(worst)} if worst else {}
+def status_line(fit: Fitted) -> Lines:
+    """The status of one group, or how many groups have each."""
+    if len(fit) == 1:
+        return {"Status": fit.status[0]}
+    counts = Counter(fit.status).most_common()
+    return {"Status": ", ".join(f"{count:,} {status}" for status, count in counts)}
 
 
-def prior_line(fit: Fit) -> dict[str, str]:
-    """Says so where the priors, and not the data, set the frailty law or c."""
-    names = fit.problem.target.space.names
-    watched = [name for name in (*fit.problem.likelihood.family.frailty.ranges(), "c") if name in names]
+def warning_lines(fit: Fitted) -> Lines:
+    """A line for each status in `WARNINGS` that some group has."""
+    statuses = set(fit.status)
+    return {status.capitalize(): text for status, text in WARNINGS.items() if status in statuses}
+
+
+def _log_likelihood_line(log_likelihood: float) -> Lines:
+    if math.isnan(log_likelihood):
+        return {}
+    return {"Log-lik.": f"{log_likelihood:.3f} at the estimate"}
+
+
+def _kendall_tau_line(fit: Fitted) -> Lines:
+    tau = kendall_tau(fit)
+    if tau is None:
+        return {}
+    # Quadrature leaves a trace of either sign where tau is 0. Rounding removes it, and adding 0 turns -0 into 0.
+    rounded = {kind: round(values[0], 9) + 0.0 for kind, values in tau.items()}
+    return {"Kendall tau": f"{_with_interval(**rounded)} within clusters"}
+
+
+def sampler_line(diagnostics: Mapping[str, np.ndarray]) -> Lines:
+    """The worst of each of the sampler's diagnostics, over the groups that have it."""
+    parts = []
+    for check in _SAMPLER_CHECKS:
+        values = diagnostics.get(check.name, np.empty(0))
+        known = values[~np.isnan(values)]
+        if known.size:
+            parts.append(check.template.format(check.over_groups(known)))
+    if not parts:
+        return {}
+    return {"Sampler": "; ".join(parts)}
+
+
+def prior_line(fit: Fitted) -> Lines:
+    """Says so where the priors, and not the data, set the frailty law or c, and names priors that it cannot check."""
+    free = fit.problem.target.space.names
+    watched = [name for name in (*fit.problem.likelihood.family.frailty.ranges(), "c") if name in free]
     if fit.estimates.draws is None or not watched:
         return {}
-    counts = {name: int(fit.prior_weights["set_by_prior"][:, names.index(name)].sum()) for name in watched}
-    found = [name + f" in {plural(count, 'fit')}" * (len(fit) > 1) for name, count in counts.items() if count]
-    if not found:
+    # NumPyro takes a while to import, and only a posterior needs it.
+    from jfrail.results.prior_weight import prior_weights, unchecked_priors
+
+    sentences = []
+    set_by_prior = _list_flagged(fit, watched, prior_weights(fit)["set_by_prior"])
+    if set_by_prior:
+        sentences.append(f"The priors, not the data, set {set_by_prior}. Try other priors.")
+    for name in unchecked_priors(fit):
+        sentences.append(f"The prior of {name} is unchecked, since the saved fit holds only its text.")
+    if not sentences:
         return {}
-    return {"Prior weight": f"The priors, not the data, set {' and '.join(found)}. Try other priors."}
+    return {"Prior weight": " ".join(sentences)}
 
 
-def dispersion_line(diagnostics: Mapping[str, np.ndarray], kind: str) -> dict[str, str]:
+def _list_flagged(fit: Fitted, names: list[str], flags: np.ndarray) -> str:
+    """Those of `names` that are flagged in some group. `flags` are by group and free parameter."""
+    free = fit.problem.target.space.names
+    flagged = []
+    for name in names:
+        count = int(flags[:, free.index(name)].sum())
+        if count:
+            flagged.append(name if len(fit) == 1 else f"{name} in {plural(count, 'fit')}")
+    return " and ".join(flagged)
+
+
+def dispersion_line(diagnostics: Mapping[str, np.ndarray], likelihood: Likelihood | str) -> Lines:
+    """Pearson's check, and what follows from it. The name of a count distribution can stand for the likelihood."""
     known = np.isfinite(diagnostics.get("dispersion", ()))
     if not known.any():
         return {}
-    return {"Dispersion": _dispersion(diagnostics["dispersion"][known], diagnostics["dispersion_p"][known], kind)}
-
-
-def _dispersion(ratios: np.ndarray, p_values: np.ndarray, kind: str) -> str:
-    over = p_values < _OVERDISPERSED_BELOW
+    ratios = diagnostics["dispersion"][known]
+    p_values = diagnostics["dispersion_p"][known]
+    overdispersed = p_values < _OVERDISPERSED_BELOW
     if len(ratios) == 1:
-        found = f"Pearson chi-square / df = {ratios[0]:.2f} (p = {p_values[0]:.2g})"
+        measured = f"Pearson chi-square / df = {ratios[0]:.2f} (p = {p_values[0]:.2g})"
     else:
-        found = f"median Pearson chi-square / df = {np.median(ratios):.2f}; p < 0.01 in {plural(over.sum(), 'fit')}"
-    if over.mean() <= 3 * _OVERDISPERSED_BELOW:
-        return f"{found}. No sign of overdispersion."
-    factor = math.sqrt(np.median(ratios[over]))
-    if factor < 1.05:
-        return f"{found}. The excess is too small to matter for the intervals."
-    return (
-        f"{found}. Overdispersed: deaths stray from the model more than it allows, so "
-        f"{'the' if len(ratios) == 1 else 'those'} "
-        f"intervals are too narrow, by a factor of about {factor:.1f}."
-    ) + " Switch to --likelihood negative_binomial, or find a model that fits." * (kind == "poisson")
+        below = f"p < {_OVERDISPERSED_BELOW} in {plural(overdispersed.sum(), 'fit')}"
+        measured = f"median Pearson chi-square / df = {np.median(ratios):.2f}; {below}"
+    return {"Dispersion": f"{measured}. {_dispersion_verdict(ratios, overdispersed, likelihood)}"}
+
+
+def _dispersion_verdict(ratios: np.ndarray, overdispersed: np.ndarray, likelihood: Likelihood | str) -> str:
+    if overdispersed.mean() <= _MOST_OVERDISPERSED_BY_CHANCE:
+        return "No sign of overdispersion."
+    widening = math.sqrt(np.median(ratios[overdispersed]))
+    if widening < _LEAST_WIDENING_THAT_MATTERS:
+        return "The excess is too small to matter for the intervals."
+    intervals = "the intervals" if len(ratios) == 1 else "those intervals"
+    verdict = (
+        f"Overdispersed: deaths stray from the model more than it allows, so {intervals} are too narrow, "
+        f"by a factor of about {widening:.1f}."
+    )
+    if _has_poisson_deaths(likelihood):
+        verdict += " Switch to --likelihood negative_binomial, or find a model that fits."
+    return verdict
+
+
+def _has_poisson_deaths(likelihood: Likelihood | str) -> bool:
+    if isinstance(likelihood, str):
+        return isinstance(COUNT_DISTRIBUTIONS[likelihood], Poisson)
+    return isinstance(likelihood, Counts) and isinstance(likelihood.distribution, Poisson)
+
+
+def parameter_table(fit: Fitted, truth: Model | None = None) -> pd.DataFrame:
+    """For one group, a row for each parameter. For many, a row for each group."""
+    if len(fit) == 1:
+        return _table_of_parameters(fit, truth)
+    return _table_of_groups(fit)
+
+
+def _table_of_parameters(fit: Fitted, truth: Model | None) -> pd.DataFrame:
+    ratios = {f"beta[{name}]": _with_intervals(ratio)[0] for name, ratio in fit.hazard_ratios().items()}
+    rows = []
+    for name, statistics in fit.statistics().items():
+        row = {"parameter": name} | {kind: number(values[0]) for kind, values in statistics.items()}
+        if truth is not None:
+            row["truth"] = number(truth.parameters.get(name, math.nan))
+        if ratios:
+            row["hazard ratio"] = ratios.get(name, "")
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def _table_of_groups(fit: Fitted) -> pd.DataFrame:
+    columns = {}
+    for name, statistics in fit.statistics().items():
+        if name not in fit.problem.fixed:
+            columns[name] = _with_intervals(statistics)
+    columns["status"] = fit.status
+    return pd.concat([fit.groups.astype(str), pd.DataFrame(columns)], axis=1)
 
 
 def number(value: float, digits: int = 4) -> str:
+    """To this many significant digits, and a dash for NaN."""
     return "-" if math.isnan(value) else f"{value:.{digits}g}"
 
 
-def _with_interval(value: float, lower: float, upper: float) -> str:
-    return "-" if math.isnan(value) else f"{number(value, 3)} [{number(lower, 3)}, {number(upper, 3)}]"
+def _with_interval(estimate: float, lower: float, upper: float) -> str:
+    if math.isnan(estimate):
+        return "-"
+    return f"{number(estimate, 3)} [{number(lower, 3)}, {number(upper, 3)}]"
 
 
-def parameter_table(fit: Fit, truth: Model | None = None) -> pd.DataFrame:
-    """For one group, a row for each parameter. For many, a row for each group."""
-    statistics = fit.statistics()
-    if len(fit) == 1:
-        rows = [{"parameter": name, **{k: number(v[0]) for k, v in each.items()}} for name, each in statistics.items()]
-        more = {"truth": [number(truth.parameters.get(name, math.nan)) for name in statistics]} if truth else {}
-        ratios = {
-            f"beta[{k}]": _with_interval(*(v[0] for v in each.values())) for k, each in fit.hazard_ratios().items()
-        }
-        more |= {"hazard ratio": [ratios.get(name, "") for name in statistics]} if ratios else {}
-        return pd.DataFrame(rows).assign(**more)
-    columns = {
-        name: list(map(_with_interval, each["estimate"], each["lower"], each["upper"]))
-        for name, each in statistics.items()
-        if name not in fit.problem.fixed
-    }
-    return pd.concat([fit.groups.astype(str), pd.DataFrame(columns | {"status": fit.status})], axis=1)
+def _with_intervals(statistics: Mapping[str, np.ndarray]) -> list[str]:
+    """One for each group."""
+    return list(map(_with_interval, statistics["estimate"], statistics["lower"], statistics["upper"]))
 
 
-def labelled_lines(lines: dict[str, str]) -> str:
-    indent = max(13, *(len(name) + 2 for name in lines))
-    return "\n".join(
-        textwrap.fill(
-            text, 110, initial_indent=f"{name:<{indent}}", subsequent_indent=" " * indent, break_on_hyphens=False
+def labelled_lines(lines: Lines) -> str:
+    """The labels in one column, and their text wrapped in another."""
+    label_width = max(_LEAST_LABEL_WIDTH, *(len(label) + 2 for label in lines))
+    paragraphs = []
+    for label, text in lines.items():
+        wrapped = textwrap.fill(
+            text,
+            _LINE_WIDTH,
+            initial_indent=label.ljust(label_width),
+            subsequent_indent=" " * label_width,
+            break_on_hyphens=False,
         )
-        for name, text in lines.items()
-    )
-
-
-def summary(fit: Fit, rows: int | None, truth: Model | None = None) -> str:
-    table = parameter_table(fit, truth).to_string(index=False, max_rows=rows if len(fit) > 1 else None)
-    parts = [heading(fit), labelled_lines(facts(fit)), table, labelled_lines(checks(fit))]
-    return printable("\n\n".join(part for part in parts if part))
+        paragraphs.append(wrapped)
+    return "\n".join(paragraphs)

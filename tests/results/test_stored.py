@@ -3,6 +3,7 @@
 import json
 
 import pytest
+from numpy.testing import assert_allclose
 
 import jfrail
 from tests.helpers import ROOT
@@ -40,3 +41,16 @@ def test_a_stored_fit_with_strata_and_clusters_predicts():
     fit = jfrail.load_fit(STORED / "simulated_strata_and_clusters_format_1.nc")
     assert fit.frailties().iloc[0].tolist() == pytest.approx([1.0, 0.9477809, 0.1926261])
     assert fit.predict([10], {"x": 1, "site": "south"})["survival"][0] == pytest.approx(0.6224072)
+
+
+def test_format_1_keeps_opening():
+    fit = jfrail.load_fit(ROOT / "tests/stored/simulated_fit_format_1.nc")
+    assert fit.status == ["ok", "ok"]
+    assert_allclose(fit.draws["gamma"].mean(axis=1), fit.to_frame()["gamma"])
+    assert_allclose(fit[1].model.parameters["b"], 0.125, rtol=0.05)
+
+
+def test_format_1_of_records_keeps_opening():
+    fit = jfrail.load_fit(ROOT / "tests/stored/simulated_records_format_1.nc")
+    assert fit.to_frame()["gamma"][0] == pytest.approx(0.4205966)
+    assert fit.frailties().iloc[0].tolist() == pytest.approx([1.0, 1.20194, 0.5183099])

@@ -1,69 +1,186 @@
-"""Priors: NumPyro distributions, written as text such as `HalfNormal(0.5)` and parsed without `eval`."""
+"""Choosing and checking priors. They are NumPyro distributions, or text such as `HalfNormal(0.5)`.
+
+Text is parsed, and never evaluated.
+"""
 
 import ast
+import inspect
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
-import equinox as eqx
 import jax
 import numpy as np
 import numpyro.distributions as dist
 
 from jfrail.errors import InputError, choices
+from jfrail.estimators.bayes.written_priors import AT_THE_MEAN, CUT_TO, Priors, Written
 from jfrail.estimators.centring import can_centre
 from jfrail.law import Range
 from jfrail.likelihoods.problem import Problem
 
-_NAMES = (
+Prior: TypeAlias = Written | dist.Distribution
+
+# The distributions that a user can give as text.
+_TEXT_NAMES = (  # noqa: SIM905
     "Beta Cauchy Chi2 Exponential Gamma Gumbel HalfCauchy HalfNormal InverseGamma Laplace LogNormal LogUniform "
     "Logistic Normal Pareto StudentT TruncatedCauchy TruncatedNormal Uniform Weibull"
-)
-AT_THE_MEAN = ", at the mean covariates"
-_UNBOUNDED = {"lower": -math.inf, "upper": math.inf}
+).split()
+_MOST_CHARACTERS = 500
+_UNREADABLE = (SyntaxError, ValueError, TypeError, OverflowError, RecursionError, MemoryError)
+# The prior's standard deviation of the log hazard ratio, for one standard deviation of a covariate.
+_COEFFICIENT_SCALE = 2.5
 
 
-class Written(eqx.Module):
-    """A prior from text. NumPyro's own pytrees order their fields anew in each process, which defeats the cache."""
+class CheckedPrior(NamedTuple):
+    """A prior, the part of its support that the parameter may take, and its printed form."""
 
-    name: str = eqx.field(static=True)
-    arguments: list[Any]
+    prior: Prior
+    support: Range
+    text: str
+
+
+class _Call(NamedTuple):
+    """Text such as `Normal(0, scale=1)`, taken apart."""
+
+    name: str
+    positional: list[Any]
     keywords: dict[str, Any]
 
 
-Prior: TypeAlias = Written | dist.Distribution
+def choose_priors(problem: Problem, given: Mapping[str, Any]) -> Priors:
+    """The prior of each free parameter: the user's, or else a weak one on the time scale of the data."""
+    space = problem.target.space
+    given = _by_element(problem, given)
+    chosen = _default_priors(problem) | given
+    centred = can_centre(problem, given)
+
+    priors = Priors(distributions={}, supports={}, texts={}, at_mean_covariates=centred)
+    for name, allowed in zip(space.names, space.ranges, strict=True):
+        checked = checked_prior(name, chosen.get(name, _vague_prior(allowed)), allowed)
+        priors.distributions[name] = checked.prior
+        priors.supports[name] = checked.support
+        priors.texts[name] = checked.text
+        if centred and name in problem.parameters.levels:
+            priors.texts[name] += AT_THE_MEAN
+    return priors
+
+
+def _by_element(problem: Problem, given: Mapping[str, Any]) -> dict[str, Any]:
+    """A prior for a whole vector goes to each of its free elements that has none of its own."""
+    free = problem.target.space.names
+    inherited: dict[str, Any] = {}
+    own = {}
+    for name, prior in given.items():
+        elements = problem.parameters.elements(name)
+        if elements != [name]:
+            inherited |= {element: prior for element in elements if element in free}
+        elif name in free:
+            own[name] = prior
+        else:
+            reason = "is fixed" if name in problem.fixed else "is no parameter of this model"
+            raise InputError(f"'{name}' {reason}, so it takes no prior. {choices(name, free)}")
+    return inherited | own
+
+
+def _default_priors(problem: Problem) -> dict[str, str]:
+    defaults = problem.parameters.default_priors(problem.span)
+    for name, spread in problem.spreads.items():
+        defaults[name] = f"Normal(0, {_COEFFICIENT_SCALE / spread:.3g})"
+    return defaults
+
+
+def _vague_prior(allowed: Range) -> str:
+    """For a law that names no prior of its own."""
+    if math.isfinite(allowed.lower) and math.isfinite(allowed.upper):
+        return f"Uniform({allowed.lower:g}, {allowed.upper:g})"
+    if allowed.lower == 0:
+        return "HalfCauchy(1)" if allowed.closed else "LogNormal(0, 5)"
+    return "Cauchy(0, 5)"
+
+
+def checked_prior(name: str, chosen: Any, allowed: Range) -> CheckedPrior:
+    """The prior of the parameter `name`, from text or a NumPyro distribution, cut to the `allowed` range."""
+    prior = parse_prior(name, chosen) if isinstance(chosen, str) else chosen
+    built = distribution(prior)
+    if not isinstance(built, dist.Distribution) or built.shape() or built.is_discrete:
+        raise InputError(f"The prior of {name} must be text or one continuous NumPyro distribution.")
+    text = chosen.strip() if isinstance(chosen, str) else _describe(built)
+
+    lower = float(getattr(built.support, "lower_bound", -math.inf))
+    upper = float(getattr(built.support, "upper_bound", math.inf))
+    support = Range(max(lower, allowed.lower), min(upper, allowed.upper))
+    if support.lower >= support.upper:
+        raise InputError(f"The prior {name}={text} gives no weight to {allowed.describe(name)}.")
+    if lower < allowed.lower or upper > allowed.upper:
+        text += CUT_TO + allowed.describe(name)
+    return CheckedPrior(prior, support, text)
 
 
 def distribution(prior: Prior, validate: bool = False) -> dist.Distribution:
-    if isinstance(prior, Written):
-        return getattr(dist, prior.name)(*prior.arguments, **prior.keywords, validate_args=validate)
-    return prior
+    """The prior as a NumPyro distribution."""
+    if not isinstance(prior, Written):
+        return prior
+    arguments = {name: distribution(argument, validate) for name, argument in prior.arguments.items()}
+    return _constructor(prior.name)(**arguments, validate_args=validate)
 
 
-class Priors(NamedTuple):
-    distributions: dict[str, Prior]
-    supports: dict[str, Range]
-    texts: dict[str, str]
+def can_build(prior: Prior) -> bool:
+    """Whether NumPyro knows the prior. One from a file may have been written by another version of it."""
+    try:
+        distribution(prior, validate=True)
+    except (TypeError, ValueError, AttributeError, AssertionError):
+        return False
+    return True
+
+
+def _constructor(name: str) -> Callable[..., dist.Distribution]:
+    """A name may come from a file, so it must be that of a distribution and of nothing else in NumPyro."""
+    found: Any = getattr(dist, name, None)
+    is_distribution = isinstance(found, type) and issubclass(found, dist.Distribution)
+    if not (is_distribution or name in _TEXT_NAMES):
+        raise ValueError(f"NumPyro has no distribution {name}.")
+    return found
+
+
+def _argument_names(name: str) -> list[str]:
+    return [each for each in inspect.signature(_constructor(name)).parameters if each != "validate_args"]
 
 
 def parse_prior(name: str, text: str) -> Written:
-    problem = f"The prior {name}={text}"
+    """The prior that a user gave as text for the parameter `name`."""
+    subject = f"The prior {name}={text}"
     try:
-        call = ast.parse(text.strip()[:500], mode="eval").body
-        if not (isinstance(call, ast.Call) and isinstance(call.func, ast.Name)):
-            raise ValueError
-        arguments = [_number(argument) for argument in call.args]
-        keywords = {str(keyword.arg): _number(keyword.value) for keyword in call.keywords}
-    except (SyntaxError, ValueError, TypeError, OverflowError, RecursionError, MemoryError):
-        raise InputError(f"{problem} needs a name and plain numbers, as in {name}=HalfNormal(0.5).") from None
-    if call.func.id not in _NAMES.split():
-        raise InputError(f"{problem} names no distribution. {choices(call.func.id, _NAMES.split())}")
-    prior = Written(call.func.id, arguments, keywords)
+        call = _parse_call(text)
+    except _UNREADABLE:
+        raise InputError(f"{subject} needs a name and plain numbers, as in {name}=HalfNormal(0.5).") from None
+    if call.name not in _TEXT_NAMES:
+        raise InputError(f"{subject} names no distribution. {choices(call.name, _TEXT_NAMES)}")
     try:
-        distribution(prior, validate=True)
+        return _checked_call(call)
     except (TypeError, ValueError) as error:
-        raise InputError(f"{problem} has wrong arguments: {error}") from None
-    return prior
+        raise InputError(f"{subject} has wrong arguments: {error}") from None
+
+
+def read_back(texts: Mapping[str, str]) -> dict[str, Written]:
+    """Those priors that their printed form describes in full. The oldest saved fits hold nothing else."""
+    priors = {}
+    for name, text in texts.items():
+        without_remarks = text.removesuffix(AT_THE_MEAN).partition(CUT_TO)[0]
+        try:
+            priors[name] = _checked_call(_parse_call(without_remarks))
+        except (*_UNREADABLE, AttributeError, AssertionError):
+            continue
+    return priors
+
+
+def _parse_call(text: str) -> _Call:
+    call = ast.parse(text.strip()[:_MOST_CHARACTERS], mode="eval").body
+    if not (isinstance(call, ast.Call) and isinstance(call.func, ast.Name)):
+        raise ValueError
+    positional = [_number(argument) for argument in call.args]
+    keywords = {str(keyword.arg): _number(keyword.value) for keyword in call.keywords}
+    return _Call(call.func.id, positional, keywords)
 
 
 def _number(node: ast.expr) -> np.float64:
@@ -73,58 +190,60 @@ def _number(node: ast.expr) -> np.float64:
     return np.float64(value)
 
 
-def choose_priors(problem: Problem, given: Mapping[str, Any]) -> Priors:
-    """The prior of each free parameter: the user's, or else a weak one on the time scale of the data."""
-    space, defaults = problem.target.space, problem.parameters.default_priors(problem.span)
-    defaults |= {name: f"Normal(0, {2.5 / spread:.3g})" for name, spread in problem.spreads.items()}
-    vectors = {
-        e: prior
-        for name, prior in given.items()
-        for e in problem.parameters.elements(name)
-        if e != name and e in space.names
-    }
-    given = vectors | {name: prior for name, prior in given.items() if problem.parameters.elements(name) == [name]}
-    for name in given:
-        if name not in space.names:
-            reason = "is fixed" if name in problem.fixed else "is no parameter of this model"
-            raise InputError(f"'{name}' {reason}, so it takes no prior. {choices(name, space.names)}")
-    priors = Priors({}, {}, {})
-    for name, allowed in zip(space.names, space.ranges, strict=True):
-        stored, support, text = checked_prior(name, given.get(name, defaults.get(name, _vague(allowed))), allowed)
-        if name in problem.parameters.levels and can_centre(problem, given):
-            text += AT_THE_MEAN
-        priors.distributions[name], priors.supports[name], priors.texts[name] = stored, support, text
-    return priors
+def _checked_call(call: _Call) -> Written:
+    """Let NumPyro check the arguments, and then put each under its name."""
+    _constructor(call.name)(*call.positional, **call.keywords, validate_args=True)
+    named = dict(zip(_argument_names(call.name), call.positional, strict=False))
+    return Written(call.name, named | call.keywords)
 
 
-def checked_prior(name: str, chosen: Any, allowed: Range) -> tuple[Prior, Range, str]:
-    """The prior, the part of its support that is `allowed`, and its printed form."""
-    stored = parse_prior(name, chosen) if isinstance(chosen, str) else chosen
-    prior = distribution(stored)
-    if not isinstance(prior, dist.Distribution) or prior.shape() or prior.is_discrete:
-        raise InputError(f"The prior of {name} must be text or one continuous NumPyro distribution.")
-    text = chosen.strip() if isinstance(chosen, str) else _describe(prior)
-    lower, upper = (float(getattr(prior.support, f"{end}_bound", far)) for end, far in _UNBOUNDED.items())
-    if max(lower, allowed.lower) >= min(upper, allowed.upper):
-        raise InputError(f"The prior {name}={text} gives no weight to {allowed.describe(name)}.")
-    if lower < allowed.lower or upper > allowed.upper:
-        text += f", cut to {allowed.describe(name)}"
-    return stored, Range(max(lower, allowed.lower), min(upper, allowed.upper)), text
+def write_down(prior: Prior) -> Written | None:
+    """The name and the arguments that build this prior again.
+
+    There are none for a class of the user's own, or one whose arguments are arrays or transforms.
+    """
+    if isinstance(prior, Written):
+        return prior
+    try:
+        written = _from_attributes(prior)
+        rebuilt = distribution(written)
+    except (TypeError, ValueError, AttributeError, AssertionError):
+        return None
+    # An attribute need not hold the argument of its name.
+    numbers = zip(jax.tree.leaves(rebuilt), jax.tree.leaves(prior), strict=True)
+    if type(rebuilt) is type(prior) and all(np.allclose(new, old, rtol=1e-6, atol=0) for new, old in numbers):
+        return written
+    return None
 
 
-def _vague(allowed: Range) -> str:
-    """For a law that names no prior of its own."""
-    if math.isfinite(allowed.lower) and math.isfinite(allowed.upper):
-        return f"Uniform({allowed.lower:g}, {allowed.upper:g})"
-    if allowed.lower == 0:
-        return "HalfCauchy(1)" if allowed.closed else "LogNormal(0, 5)"
-    return "Cauchy(0, 5)"
+def _from_attributes(prior: dist.Distribution) -> Written:
+    name = type(prior).__name__
+    if _constructor(name) is not type(prior):
+        raise ValueError(f"{name} is not NumPyro's.")
+    arguments: dict[str, Any] = {}
+    for argument in _argument_names(name):
+        value = getattr(prior, argument)
+        if isinstance(value, dist.Distribution):
+            arguments[argument] = _from_attributes(value)
+        else:
+            arguments[argument] = np.float64(np.asarray(value, float).item())
+    return Written(name, arguments)
 
 
 def _describe(prior: dist.Distribution) -> str:
-    """As `parse_prior` reads it, where that knows the distribution."""
-    truncated = "Truncated" in type(prior).__name__ and hasattr(prior, "base_dist")
-    parts = [prior.base_dist, prior] if truncated else [prior]
-    arguments = [f"{name}={float(getattr(p, name)):g}" for p in parts for name in p.arg_constraints if hasattr(p, name)]
-    numbers = (f"{float(leaf):g}" for leaf in jax.tree.leaves(prior))
-    return f"{'Truncated' * truncated}{type(parts[0]).__name__}({', '.join(arguments or numbers)})"
+    """The printed form of a distribution. A user could give it as text, if it has one of the `_TEXT_NAMES`."""
+    name = type(prior).__name__
+    arguments = _printed_arguments(prior)
+    inner = getattr(prior, "base_dist", None)
+    if inner is not None and "Truncated" in name:
+        return f"Truncated{type(inner).__name__}({', '.join(_printed_arguments(inner) + arguments)})"
+    if arguments:
+        return f"{name}({', '.join(arguments)})"
+    if isinstance(prior, dist.FoldedDistribution):
+        return f"{name}({_describe(inner)})"
+    return f"{name}(...)"
+
+
+def _printed_arguments(prior: dist.Distribution) -> list[str]:
+    names = [name for name in prior.arg_constraints if hasattr(prior, name)]
+    return [f"{name}={float(getattr(prior, name)):g}" for name in names]

@@ -1,0 +1,74 @@
+"""What a fit with a shared frailty says of its clusters."""
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+
+from jfrail import theory
+from jfrail.errors import InputError
+from jfrail.likelihoods.clusters import SharedFrailty
+from jfrail.likelihoods.parameters import Named
+from jfrail.results.fitted import ByGroup, Fitted, once_per_fit
+from jfrail.runtime.devices import map_chunks
+
+_DRAWS_FOR_TAU = 400
+
+
+def frailties(fit: Fitted) -> pd.DataFrame:
+    """The mean and the standard deviation of each cluster's frailty, given its data and the central values."""
+    problem = fit.problem
+    if not isinstance(problem.likelihood, SharedFrailty):
+        raise InputError("Only a fit with --cluster has clusters whose frailty it can predict.")
+    evaluate = jax.jit(jax.vmap(problem.likelihood.frailty_moments))
+    moments = map_chunks(lambda chunk: evaluate(*chunk), (fit.central_values(), problem.data), size=1)
+    mean, mean_square = moments.swapaxes(0, 1)
+    sd = np.sqrt(np.maximum(mean_square - mean**2, 0))
+
+    # Packing has reordered the clusters. Each slot knows the position of its cluster's label, and padding has -1.
+    label_position = problem.data.unit.reshape(len(fit), -1)
+    group, slot = np.nonzero(label_position >= 0)
+    by_group_and_label = np.lexsort((label_position[group, slot], group))
+    group, slot = group[by_group_and_label], slot[by_group_and_label]
+
+    labels = problem.labels["cluster"]
+    columns = {
+        labels["column"]: pd.Series(labels["values"]).to_numpy()[label_position[group, slot]],
+        "frailty": mean[group, slot],
+        "frailty_sd": sd[group, slot],
+    }
+    return fit.groups.iloc[group].reset_index(drop=True).assign(**columns)
+
+
+@once_per_fit
+def kendall_tau(fit: Fitted) -> dict[str, ByGroup] | None:
+    """The `estimate`, `lower` and `upper` of Kendall's tau between two members of a cluster.
+
+    A fit whose clusters share no frailty has none.
+    """
+    likelihood = fit.problem.likelihood
+    if not (isinstance(likelihood, SharedFrailty) and likelihood.family.frailty.ranges()):
+        return None
+    parameters = likelihood.parameters
+    # Tau depends on the frailty law alone, so any valid values will do for the rest.
+    typical = {name: allowed.typical() for name, allowed in parameters.ranges.items()} | fit.problem.fixed
+
+    def tau(values: Named) -> Array:
+        of_frailty = {name: values[name] for name in parameters.of_frailty}
+        return theory.kendall_tau(parameters.model(typical | of_frailty, stratum=0))
+
+    free = [name for name in parameters.of_frailty if name not in fit.problem.fixed]
+    if fit.is_posterior or len(free) > 1:
+        found = fit.summarise(lambda values, _origin: tau(values), _DRAWS_FOR_TAU)
+        return {"estimate": found.estimate, "lower": found.lower, "upper": found.upper}
+
+    # Tau is monotone in a single parameter, so that parameter's interval carries over.
+    statistics = fit.statistics()
+    points = {}
+    for name in parameters.of_frailty:
+        points[name] = np.stack([statistics[name][kind] for kind in ("estimate", "lower", "upper")])
+    at_points = np.asarray(jax.jit(tau)(points))
+    estimate, ends = at_points[0], at_points[1:]
+    if np.isfinite(ends).all():
+        ends = np.sort(ends, axis=0)
+    return {"estimate": estimate, "lower": ends[0], "upper": ends[1]}

@@ -1,0 +1,199 @@
+"""Fits as netCDF files. docs/results.md describes the format."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import jfrail
+from jfrail import files
+from jfrail.errors import InputError
+from jfrail.estimators.bayes.written_priors import AT_THE_MEAN, Priors, Written
+from jfrail.estimators.estimates import Estimates, words
+from jfrail.likelihoods.problem import Problem
+from jfrail.likelihoods.registry import Stored, restored, stored
+from jfrail.results import arviz_groups
+from jfrail.results.fitted import Fitted, Statistics
+
+FORMAT = 1
+
+AnyFit = TypeVar("AnyFit", bound=Fitted)
+
+
+def save_fit(fit: Fitted, path: files.PathLike, log_likelihood: bool) -> None:
+    """Write the file whole, and over nothing but another saved fit."""
+    path = Path(path)
+    if path.exists():
+        try:
+            read_fit(path, Fitted)
+        except InputError:
+            raise InputError(f"{path} exists and is no fit saved by jfrail. Move it, or choose another name.") from None
+    files.write_whole({path: netcdf_bytes(fit, log_likelihood)})
+
+
+def netcdf_bytes(fit: Fitted, log_likelihood: bool) -> bytes:
+    """The content of the file, with the pointwise log-likelihood if asked."""
+    likelihood = stored(fit.problem.likelihood, fit.problem.data)
+    attributes = {
+        "jfrail_format": FORMAT,
+        "jfrail_version": jfrail.__version__,
+        "jfrail": json.dumps(_description(fit, likelihood), default=str),
+    }
+    by_group = {"group": arviz_groups.group_coordinate(fit)}
+    diagnostics = {name: ("group", values) for name, values in fit.estimates.diagnostics.items()}
+    data = {name: (_data_dimensions(name, values), values) for name, values in likelihood.arrays.items()}
+    datasets = {
+        "/": xr.Dataset(attrs=attributes),
+        "estimates": _estimates_dataset(fit, by_group),
+        "diagnostics": xr.Dataset(diagnostics, by_group),
+        "constant_data": xr.Dataset(data, by_group),
+        **arviz_groups.datasets(fit, log_likelihood),
+    }
+    return bytes(xr.DataTree.from_dict(datasets).to_netcdf(engine="h5netcdf"))
+
+
+def _description(fit: Fitted, likelihood: Stored) -> dict[str, Any]:
+    """All of a fit that is no array."""
+    problem = fit.problem
+    description = {
+        "model": likelihood.model,
+        "likelihood": problem.likelihood.kind,
+        "form": likelihood.form,
+        "options": likelihood.options,
+        "groups": problem.groups.to_dict("list"),
+        "ages": problem.ages,
+        "span": problem.span,
+        "fixed": problem.fixed,
+        "notes": problem.notes,
+        "period": problem.period,
+        "title": problem.title,
+        "labels": problem.labels,
+        "priors": fit.priors,
+        "intervals": fit.intervals,
+        "seed": int(fit.seed),
+    }
+    if fit.chosen_priors is not None:
+        description["prior_distributions"] = _plain_distributions(fit.chosen_priors)
+        description["priors_at_mean_covariates"] = fit.chosen_priors.at_mean_covariates
+    return description
+
+
+def _plain_distributions(priors: Priors) -> dict[str, Any]:
+    """Those priors that can be written down. The file keeps only the text of the others."""
+    # NumPyro takes a while to import, and a fit without priors needs none of it.
+    from jfrail.estimators.bayes.priors import write_down
+
+    plain = {}
+    for name, prior in priors.distributions.items():
+        written = write_down(prior)
+        if written is not None:
+            plain[name] = written.as_dict()
+    return plain
+
+
+def _estimates_dataset(fit: Fitted, by_group: Mapping[str, np.ndarray]) -> xr.Dataset:
+    estimates = fit.estimates
+    variables: dict[str, Any] = {}
+    for name in Statistics._fields:
+        variables[name] = (("group", "parameter"), getattr(estimates, name))
+    variables["method"] = ("group", estimates.method.astype(object))
+    variables["status"] = ("group", estimates.status.astype(object))
+    variables["origin"] = ("group", fit.problem.origin)
+    if estimates.covariance is not None:
+        variables["covariance"] = (("group", "parameter", "other_parameter"), estimates.covariance)
+    return xr.Dataset(variables, {**by_group, "parameter": list(fit.problem.target.space.names)})
+
+
+def _data_dimensions(name: str, values: np.ndarray) -> tuple[str, ...]:
+    further = [f"{name}_{axis}" for axis in range(2, values.ndim)]
+    return ("group", "cell", *further)
+
+
+def read_fit(path: Path, fit_class: type[AnyFit]) -> AnyFit:
+    """The fit in this file, as an instance of `fit_class`."""
+    if not path.is_file():
+        raise InputError(f"There is no file {path}. Save a fit with `jfrail fit ... --out DIR`.")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf", phony_dims="access") as tree:
+            version = tree.attrs["jfrail_format"]
+            if version > FORMAT:
+                raise InputError(f"{path} has format {version}, from a later jfrail. Upgrade to open it.")
+            description = json.loads(tree.attrs["jfrail"])
+            problem = _read_problem(tree, description)
+            return fit_class(
+                problem=problem,
+                estimates=_read_estimates(tree, problem),
+                chosen_priors=_read_priors(description),
+                intervals=description["intervals"],
+                seed=description["seed"],
+            )
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError):
+        raise InputError(f"{path} is no fit saved by jfrail, or is damaged. Run the fit again.") from None
+
+
+def _read_problem(tree: xr.DataTree, description: Mapping[str, Any]) -> Problem:
+    # The first files were all of counts. They name no form, and have no labels.
+    saved = Stored(
+        model=description["model"],
+        form=description.get("form", "counts"),
+        options=description["options"],
+        arrays=_read_arrays(tree, "constant_data"),
+    )
+    likelihood, data = restored(saved)
+    origin = tree["estimates"]["origin"].to_numpy()
+    return Problem(
+        likelihood=likelihood,
+        data=data,
+        groups=pd.DataFrame(description["groups"], index=range(len(origin))),
+        origin=origin,
+        ages=tuple(description["ages"]),
+        span=description["span"],
+        fixed=description["fixed"],
+        notes=description["notes"],
+        period=description["period"],
+        title=description["title"],
+        labels=description.get("labels", {}),
+    )
+
+
+def _read_estimates(tree: xr.DataTree, problem: Problem) -> Estimates:
+    arrays = _read_arrays(tree, "estimates")
+    groups = len(problem.origin)
+    return Estimates(
+        method=words(arrays["method"], groups),
+        status=words(arrays["status"], groups),
+        estimate=arrays["estimate"],
+        sd=arrays["sd"],
+        lower=arrays["lower"],
+        upper=arrays["upper"],
+        diagnostics=_read_arrays(tree, "diagnostics"),
+        draws=arviz_groups.read_draws(tree, problem),
+        covariance=arrays.get("covariance"),
+    )
+
+
+def _read_arrays(tree: xr.DataTree, dataset: str) -> dict[str, np.ndarray]:
+    return {str(name): values.to_numpy() for name, values in tree[dataset].data_vars.items()}
+
+
+def _read_priors(description: Mapping[str, Any]) -> Priors | None:
+    texts = dict(description["priors"])
+    if not texts:
+        return None
+    if "prior_distributions" in description:
+        plain = dict(description["prior_distributions"])
+        distributions = {name: Written.from_dict(prior) for name, prior in plain.items()}
+        centred = description["priors_at_mean_covariates"]
+    else:
+        # An earlier file has only the texts, and reading them takes NumPyro.
+        from jfrail.estimators.bayes.priors import read_back
+
+        distributions = read_back(texts)
+        centred = any(text.endswith(AT_THE_MEAN) for text in texts.values())
+    return Priors(distributions=distributions, supports={}, texts=texts, at_mean_covariates=centred)
