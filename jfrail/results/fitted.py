@@ -24,7 +24,7 @@ from jfrail.numerics.intervals import summarise_draws
 from jfrail.runtime.devices import map_chunks
 
 # Every fit has these diagnostics. They are NaN where its estimator has no such thing.
-_COMMON_DIAGNOSTICS = ("log_likelihood", "min_ess", "max_rhat", "divergences", "pareto_k")
+_COMMON_DIAGNOSTICS = ("log_likelihood", "min_ess", "min_tail_ess", "max_rhat", "divergences", "pareto_k")
 _NORMAL_DRAWS = 2000
 
 ByGroup = Float[np.ndarray, " groups"]

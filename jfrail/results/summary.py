@@ -50,6 +50,7 @@ class _SamplerCheck(NamedTuple):
 
 _SAMPLER_CHECKS = (
     _SamplerCheck("min_ess", np.min, "at least {:,.0f} effective draws"),
+    _SamplerCheck("min_tail_ess", np.min, "at least {:,.0f} in the tails"),
     _SamplerCheck("max_rhat", np.max, "R-hat at most {:.3f}"),
     _SamplerCheck("divergences", np.sum, "divergent transitions: {:.0f}"),
     _SamplerCheck("pareto_k", np.max, "Pareto k at most {:.2f}"),
