@@ -4,12 +4,14 @@ from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
-from jaxtyping import Float, Shaped
+from jaxtyping import Float, Int, Shaped
 
 from jfrail import limits
 from jfrail.errors import InputError
-from jfrail.estimators.estimates import CHAINS, Draws
+from jfrail.estimators.estimates import CHAINS, Diverging, Draws
+from jfrail.likelihoods.counts import CountData
 from jfrail.likelihoods.problem import Problem
+from jfrail.likelihoods.records import RecordData
 from jfrail.results.fitted import Fitted
 from jfrail.results.pointwise import pointwise
 
@@ -26,8 +28,15 @@ def datasets(fit: Fitted, log_likelihood: bool) -> dict[str, xr.Dataset]:
     names = fit.problem.target.space.names
     by_parameter = {_variable_name(name): draws[:, index] for index, name in enumerate(names)}
     found = {"posterior": _by_chain(by_parameter, fit)}
+    if fit.estimates.diverging is not None:
+        # A group without data has NaN, which is no divergence.
+        found["sample_stats"] = _by_chain({"diverging": fit.estimates.diverging == 1}, fit)
+    deaths = _deaths(fit.problem)
+    if deaths is not None:
+        found["observed_data"] = _by_observation(deaths, fit)
     if log_likelihood:
-        found["log_likelihood"] = _by_chain({"deaths": _pointwise(fit, draw_count=draws.shape[2])}, fit)
+        by_chain = _by_observation(_pointwise(fit, draw_count=draws.shape[2]), fit, first=("chain", "draw"))
+        found["log_likelihood"] = by_chain.assign_coords(_chain_coordinates(by_chain))
     return found
 
 
@@ -37,6 +46,13 @@ def read_draws(tree: xr.DataTree, problem: Problem) -> Draws | None:
         return None
     by_parameter = [_by_group(tree["posterior"][_variable_name(name)], problem) for name in problem.target.space.names]
     return np.stack(by_parameter, axis=1)
+
+
+def read_diverging(tree: xr.DataTree, problem: Problem) -> Diverging | None:
+    """Which of those draws followed a divergence. Earlier files do not say."""
+    if "sample_stats" not in tree:
+        return None
+    return _by_group(tree["sample_stats"]["diverging"], problem)
 
 
 def group_coordinate(fit: Fitted) -> Shaped[np.ndarray, " groups"]:
@@ -55,17 +71,13 @@ def _variable_name(parameter: str) -> str:
     return parameter.replace("/", "|")
 
 
-def _by_chain(variables: Mapping[str, Shaped[np.ndarray, "groups draws ..."]], fit: Fitted) -> xr.Dataset:
-    """With the dimensions `chain`, `draw` and `group` first. A fit with no `by` has no `group`."""
+def _by_chain(variables: Mapping[str, Shaped[np.ndarray, "groups draws"]], fit: Fitted) -> xr.Dataset:
+    """With the dimensions `chain`, `draw` and `group`."""
     arrays = {}
     for name, values in variables.items():
-        in_chains = values.reshape(len(values), CHAINS, -1, *values.shape[2:])
-        arrays[name] = (("group", "chain", "draw", "cell")[: in_chains.ndim], in_chains)
-    dataset = xr.Dataset(arrays, {"group": group_coordinate(fit)}).transpose("chain", "draw", ...)
-    dataset = dataset.assign_coords(chain=np.arange(CHAINS), draw=np.arange(dataset.sizes["draw"]))
-    if fit.problem.groups.columns.empty:
-        return dataset.isel(group=0, drop=True)
-    return dataset
+        arrays[name] = (("chain", "draw", "group"), values.T.reshape(CHAINS, -1, len(fit)))
+    dataset = xr.Dataset(arrays, {"group": group_coordinate(fit)})
+    return _without_lone_group(dataset.assign_coords(_chain_coordinates(dataset)), fit)
 
 
 def _by_group(variable: xr.DataArray | xr.DataTree, problem: Problem) -> Shaped[np.ndarray, "groups draws"]:
@@ -73,14 +85,72 @@ def _by_group(variable: xr.DataArray | xr.DataTree, problem: Problem) -> Shaped[
     return variable.to_numpy().reshape(-1, len(problem.origin)).T
 
 
-def _pointwise(fit: Fitted, draw_count: int) -> Float[np.ndarray, "groups draws observations"]:
-    """In the order of the user's table. Where a group has fewer observations than another, the rest is 0."""
-    problem = fit.problem
-    longest = problem.data.observed().sum(axis=1).max()
-    size = len(fit) * draw_count * longest
+def _chain_coordinates(dataset: xr.Dataset) -> dict[str, np.ndarray]:
+    return {"chain": np.arange(CHAINS), "draw": np.arange(dataset.sizes["draw"])}
+
+
+def _without_lone_group(dataset: xr.Dataset, fit: Fitted) -> xr.Dataset:
+    """A fit with no `by` has no dimension `group`."""
+    if fit.problem.groups.columns.empty:
+        return dataset.isel(group=0, drop=True)
+    return dataset
+
+
+def _by_observation(
+    values: Float[np.ndarray, "... groups observations"], fit: Fitted, first: tuple[str, ...] = ()
+) -> xr.Dataset:
+    """The variable `deaths`, without padding, since ArviZ takes every element for an observation.
+
+    Groups of one size keep the dimensions `group` and `cell`. Otherwise the observations of the groups that have a
+    posterior follow each other along `group`, whose labels then repeat. With a dimension of any other name, ArviZ's
+    `sel(group=...)` would pass over this dataset in silence, and give all groups' LOO as that of one.
+    """
+    labels = group_coordinate(fit)
+    sizes = fit.problem.data.observed().sum(axis=1)
+    has_posterior = np.isfinite(fit.estimates.estimate).all(axis=1)
+    counted = (np.arange(values.shape[-1]) < sizes[:, None]) & has_posterior[:, None]
+    if counted.all():
+        dataset = xr.Dataset({"deaths": ((*first, "group", "cell"), values)}, {"group": labels})
+        return _without_lone_group(dataset, fit)
+    repeated_labels = np.repeat(labels, counted.sum(axis=1))
+    return xr.Dataset({"deaths": ((*first, "group"), values[..., counted])}, {"group": repeated_labels})
+
+
+def _table_order(problem: Problem) -> Int[np.ndarray, "groups observations"]:
+    """The observations in the order of the user's table, padded only to the size of the largest group."""
+    largest = problem.data.observed().sum(axis=1).max()
+    return problem.data.table_order()[:, :largest]
+
+
+def _deaths(problem: Problem) -> Float[np.ndarray, "groups observations"] | None:
+    """The deaths in each cell, record or cluster, in the table's order. Other kinds of data may have none."""
+    data = problem.data
+    if isinstance(data, CountData):
+        deaths = data.deaths
+    elif isinstance(data, RecordData):
+        deaths = _events_by_unit(data).reshape(len(problem.origin), -1)
+    else:
+        return None
+    return np.take_along_axis(deaths, _table_order(problem), axis=1)
+
+
+def _events_by_unit(data: RecordData) -> Float[np.ndarray, "groups blocks units"]:
+    by_row = data.event * data.weight
+    if data.slot is None:
+        return by_row
+    by_cluster = np.zeros(data.unit.shape)
+    group, block, row = np.nonzero(by_row)
+    np.add.at(by_cluster, (group, block, data.slot[group, block, row]), by_row[group, block, row])
+    return by_cluster
+
+
+def _pointwise(fit: Fitted, draw_count: int) -> Float[np.ndarray, "chains length groups observations"]:
+    """The log-likelihood of each observation under each draw, in the table's order."""
+    order = _table_order(fit.problem)
+    size = order.size * draw_count
     limits.require_within(
         size, limits.POINTWISE_VALUES, "pointwise log-likelihoods", "Lower --draws, or fit less data."
     )
-    order = problem.data.table_order()[:, :longest]
     draws = fit.draws
-    return np.stack([pointwise(problem, draws, row)[:, order[row]] for row in range(len(fit))])
+    by_group = [pointwise(fit.problem, draws, row)[:, order[row]] for row in range(len(fit))]
+    return np.stack(by_group, axis=1).reshape(CHAINS, -1, *order.shape)

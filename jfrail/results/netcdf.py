@@ -175,6 +175,7 @@ def _read_estimates(tree: xr.DataTree, problem: Problem) -> Estimates:
         diagnostics=_read_arrays(tree, "diagnostics"),
         draws=arviz_groups.read_draws(tree, problem),
         covariance=arrays.get("covariance"),
+        diverging=arviz_groups.read_diverging(tree, problem),
     )
 
 
