@@ -28,7 +28,7 @@ class Written(eqx.Module):
 
     def numbers(self) -> dict[str, Any]:
         """The arguments, with those of an inner distribution in its place."""
-        numbers = {}
+        numbers: dict[str, Any] = {}
         for name, argument in self.arguments.items():
             if isinstance(argument, Written):
                 numbers |= argument.numbers()
