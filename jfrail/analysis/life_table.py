@@ -4,12 +4,20 @@ import numpy as np
 import pandas as pd
 
 from jfrail.errors import InputError
+from jfrail.matrix.age_classes import round_step
 from jfrail.model.model import Ages, Model
 
 _COLUMNS = ("hazard", "survival", "density", "mean_frailty", "aging_rate", "life_expectancy")
 # Multiples of 5, about a tenth apart.
 _ROUND_SPANS = 5 * np.floor(1.1 ** np.arange(100))
 _SPAN_IF_ENDLESS = 100.0
+# The round spans cover four powers of ten. Shorter and longer lives are sought in other units.
+_SHORTER_UNITS = (1e-3, 1e-6, 1e-9)
+_LONGER_UNITS = (1e3, 1e6, 1e9)
+# Lives of a length between these are shown in whole units of time, and others in at least `_FEWEST_ROWS` steps.
+_SHORTEST_IN_UNITS = 10
+_LONGEST_IN_UNITS = 100_000
+_FEWEST_ROWS = 50
 
 
 def tabulate(model: Model, ages: Ages) -> pd.DataFrame:
@@ -47,8 +55,29 @@ def _death_probabilities(model: Model, ages: np.ndarray) -> np.ndarray:
 
 
 def lifespan(model: Model, left: float = 1e-5) -> float:
-    """A round time by which only the share `left` is alive, or 100 if that takes longer than any life."""
-    extinct = np.asarray(model.survival(model.origin + _ROUND_SPANS)) < left
+    """A round time by which only the share `left` is alive, or 100 if that takes far longer than most lives."""
+    survival = np.asarray(model.survival(model.origin + _ROUND_SPANS))
+    units: tuple[float, ...] = ()
+    if survival[0] < left:
+        units = _SHORTER_UNITS
+    elif not survival[-1] < left and np.interp(_SPAN_IF_ENDLESS, _ROUND_SPANS, survival) > 0.5:
+        units = _LONGER_UNITS
+
+    spans = _ROUND_SPANS
+    for unit in units:
+        spans = np.round(unit * _ROUND_SPANS, 12)
+        survival = np.asarray(model.survival(model.origin + spans))
+        if survival[-1] < left <= survival[0]:
+            break
+
+    extinct = survival < left
     if not extinct.any():
         return _SPAN_IF_ENDLESS
-    return float(_ROUND_SPANS[extinct.argmax()])
+    return float(spans[extinct.argmax()])
+
+
+def table_step(span: float) -> float:
+    """The step between the ages of a table that shows lives of this length: 1, unless they are very short or long."""
+    if _SHORTEST_IN_UNITS <= span <= _LONGEST_IN_UNITS:
+        return 1
+    return round_step(span / _FEWEST_ROWS)

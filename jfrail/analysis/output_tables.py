@@ -11,7 +11,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from jfrail.analysis.quantities import System, of_model, quantity, require_suited
-from jfrail.analysis.single_ages import by_single_age, mean_baseline_hazards, single_age_groups
+from jfrail.analysis.single_ages import by_single_age
 from jfrail.analysis.uncertainty import uncertainty_shares
 from jfrail.errors import InputError
 from jfrail.law import Parameter
@@ -106,12 +106,12 @@ class OutputTables:
 
     def single_ages(self) -> pd.DataFrame:
         """The response to a change of the baseline hazard in each age group alone."""
-        edges = single_age_groups(self.model, self.ages.max())
-        derivative = np.asarray(by_single_age(self._output_of, self.model, jnp.asarray(edges)))
-        derivative = np.where(np.isfinite(self._value)[:, None], derivative, np.nan)
+        found = by_single_age(self._output_of, self.model, self.ages.max())
+        value = self._value[:, None]
+        sensitivity = np.where(np.isfinite(value), found.by_addition, np.nan)
         with np.errstate(divide="ignore", invalid="ignore"):
-            elasticity = derivative * mean_baseline_hazards(self.model, edges) / self._value[:, None]
-        return self._table({"hazard_age": list(edges[:-1])}, sensitivity=derivative, elasticity=elasticity)
+            elasticity = np.where(np.isfinite(value), found.by_proportion / value, np.nan)
+        return self._table({"hazard_age": list(found.starts)}, sensitivity=sensitivity, elasticity=elasticity)
 
     def decomposition(self, other: Model) -> pd.DataFrame:
         """Shapley values of the change to another model. A coalition's members take that model's values."""

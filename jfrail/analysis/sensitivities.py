@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 
 from jfrail.analysis.output_tables import Output, OutputTables
-from jfrail.analysis.quantities import System
+from jfrail.analysis.quantities import System, quantity
 from jfrail.errors import InputError
 from jfrail.files import records
-from jfrail.matrix.arguments import make_scheme
+from jfrail.matrix.age_classes import choose_age_classes
+from jfrail.matrix.arguments import cohort_of, make_scheme
+from jfrail.matrix.cutoffs import survey
 from jfrail.matrix.solving import warn_of_cutoffs
 from jfrail.model.model import Ages, Model, checked_ages
 
@@ -90,7 +92,7 @@ def sensitivity(
         hessian: also give second derivatives.
         single_ages: also give the sensitivity to the baseline hazard at each age.
         versus: a model of the same laws, whose difference from this one is split into parameters.
-        matrix: arguments of `matrix.solve`, for outputs such as `matrix_mean`.
+        matrix: arguments of `matrix.solve`, for outputs such as `matrix_mean`. Age classes are chosen as there.
 
     Returns:
         The table `parameters`, and those asked for of `hessian`, `single_ages` and `decomposition`, as attributes.
@@ -113,13 +115,21 @@ def sensitivity(
         raise InputError(f"Only models of the same laws split into parameters, not {model.name} and {versus.name}.")
     if isinstance(outputs, str) or callable(outputs):
         outputs = [outputs]
-    system = System(model, make_scheme(**(matrix or {})))
+    outputs = list(outputs)
+
+    matrix = matrix or {}
+    system = System(model, make_scheme(**matrix))
+    if any(not callable(output) and quantity(output).of_matrix for output in outputs):
+        free_ages, free_step = matrix.get("ages") is None, matrix.get("step") is None
+        chosen = choose_age_classes(survey(system.cohort), free_ages=free_ages, free_step=free_step)
+        system = System(model, chosen.cohort.scheme)
+        warn_of_cutoffs(chosen)
+        if versus is not None:
+            warn_of_cutoffs(survey(cohort_of(versus, system.scheme)))
 
     parts = defaultdict(list)
     for output in outputs:
         tables = OutputTables(system, output, ages, drawn)
-        if tables.quantity.of_matrix:
-            warn_of_cutoffs(system.cohort)
         parts["parameters"].append(tables.parameters())
         if hessian:
             parts["hessian"].append(tables.hessian())

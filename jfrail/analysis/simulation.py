@@ -10,18 +10,17 @@ import pandas as pd
 from jaxtyping import Float, Int, Scalar
 
 from jfrail import limits
+from jfrail.analysis.person_time import survival_in_groups
 from jfrail.data.selection import age_grid, parse_range
 from jfrail.errors import InputError, checked_seed
 from jfrail.law import REAL
 from jfrail.model.model import Model, evaluate
 from jfrail.model.population import Population
 from jfrail.numerics.elementary import Values
-from jfrail.numerics.quadrature import gauss_legendre
 from jfrail.numerics.roots import time_to_reach
 from jfrail.runtime.devices import map_chunks
 
 _LARGEST_COHORT = 1e15
-_NODES = 16
 _LIFETIMES_AT_ONCE = 4096
 _OWN_COLUMNS = {"time", "event", "entry", "cluster"}
 
@@ -88,18 +87,8 @@ class _AgeGroups(NamedTuple):
 
 
 def _age_groups(model: Model, starts: np.ndarray, width: float) -> _AgeGroups:
-    """Those who die in a group live there, together, the integral of S(age) - S(end)."""
-    nodes, weights = gauss_legendre(_NODES)
-    fractions = np.concatenate([[0], nodes, [1]])
-    log_survival = np.asarray(model.log_survival(starts[:, None] + width * fractions))
-    at_first_age = log_survival[0, 0]
-    if not np.isfinite(at_first_age):
-        raise InputError(f"No one is alive at age {starts[0]:g} under this model. Start earlier.")
-
-    survival = np.exp(log_survival - at_first_age)
-    at_starts, at_nodes, at_ends = survival[:, 0], survival[:, 1:-1], survival[:, -1]
+    at_starts, at_ends, total_lived = survival_in_groups(model, starts, width)
     dying = np.maximum(at_starts - at_ends, 0)
-    total_lived = width * (at_nodes - at_ends[:, None]) @ weights
     mean_lived = np.divide(total_lived, dying, out=np.full(len(starts), width / 2), where=dying > 0)
     return _AgeGroups(dying, mean_lived, outliving_all=at_ends[-1])
 

@@ -1,6 +1,7 @@
 """The sensitivity of an output to the baseline hazard at each single age."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -8,33 +9,24 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jfrail.analysis.life_table import lifespan
+from jfrail.analysis.life_table import lifespan, table_step
 from jfrail.baselines.base import Baseline, Scaled
 from jfrail.law import REAL, Asymptote, Parameter, parameter
+from jfrail.matrix.age_classes import round_step
 from jfrail.model.model import Model
 from jfrail.numerics.elementary import Values
 
 _MOST_GROUPS = 250
+# A baseline is nearly constant within an age group if its logarithm changes by no more than this.
+_SLOW_CHANGE = 0.2
 
 
 class _Perturbed(Baseline):
-    """A baseline with `added` more hazard between each two `edges`. Only its derivative at 0 is used."""
+    """A baseline with one of `changes` between each two `edges`. Only its derivative at no change is used."""
 
     original: Baseline
     edges: Parameter = parameter(REAL, vector=True)
-    added: Parameter = parameter(REAL, vector=True)
-
-    def cumulative_hazard(self, t: Values) -> Values:
-        return self.original.cumulative_hazard(t) + self._added_cumulative(t)
-
-    def scaled(self, t: Values) -> Scaled:
-        original = self.original.scaled(t)
-        to_unit = jnp.exp(-original.log_unit)
-        return Scaled(
-            hazard=original.hazard + self._added_hazard(t) * to_unit,
-            cumulative=original.cumulative + self._added_cumulative(t) * to_unit,
-            log_unit=original.log_unit,
-        )
+    changes: Parameter = parameter(REAL, vector=True)
 
     def asymptote(self) -> Asymptote:
         return self.original.asymptote()
@@ -42,36 +34,111 @@ class _Perturbed(Baseline):
     def kinks(self) -> Float[Array, " kinks"]:
         return jnp.concatenate([self.original.kinks(), self.edges])
 
-    def _added_hazard(self, t: Values) -> Values:
+    def change_at(self, t: Values) -> Values:
         starts, ends = self.edges[:-1], self.edges[1:]
-        return jnp.sum(jnp.where((starts <= t) & (t < ends), self.added, 0.0))
+        return jnp.sum(jnp.where((starts <= t) & (t < ends), self.changes, 0.0))
 
-    def _added_cumulative(self, t: Values) -> Values:
-        starts, ends = self.edges[:-1], self.edges[1:]
-        # Unlike `clip`, this gives the derivative by age to one group alone at an edge.
-        left_at = jnp.where(t < ends, t, ends)
-        time_in_group = jnp.where(t < starts, 0.0, left_at - starts)
-        return jnp.sum(self.added * time_in_group)
-
-
-def single_age_groups(model: Model, last_age: float) -> Float[np.ndarray, " edges"]:
-    """The edges of age groups that cover a whole life and `last_age`. They are one unit wide, unless too many."""
-    span = max(lifespan(model), last_age + 1 - model.origin)
-    width = np.ceil(span / _MOST_GROUPS)
-    return model.origin + width * np.arange(np.ceil(span / width) + 1)
+    def change_until(self, t: Values, at_edges: Values, at_t: Values) -> Values:
+        """The integral of the changes from 0 to t, against a function that has these values."""
+        # Unlike `minimum`, this gives the derivative by age to one group alone at an edge.
+        reached = jnp.where(self.edges <= t, at_edges, at_t)
+        return jnp.sum(self.changes * jnp.diff(reached))
 
 
-def mean_baseline_hazards(model: Model, edges: np.ndarray) -> Float[np.ndarray, " groups"]:
-    """The baseline's mean hazard between each two of the ages `edges`."""
+class _Added(_Perturbed):
+    """The hazard is `original + change`."""
+
+    def cumulative_hazard(self, t: Values) -> Values:
+        return self.original.cumulative_hazard(t) + self.change_until(t, self.edges, t)
+
+    def scaled(self, t: Values) -> Scaled:
+        original = self.original.scaled(t)
+        to_unit = jnp.exp(-original.log_unit)
+        return Scaled(
+            hazard=original.hazard + self.change_at(t) * to_unit,
+            cumulative=original.cumulative + self.change_until(t, self.edges, t) * to_unit,
+            log_unit=original.log_unit,
+        )
+
+
+class _Multiplied(_Perturbed):
+    """The hazard is `original * (1 + change)`."""
+
+    def cumulative_hazard(self, t: Values) -> Values:
+        cumulative = self.original.cumulative_hazard(t)
+        at_edges = jax.vmap(self.original.cumulative_hazard)(self.edges)
+        # An overflow times a change of 0 would be NaN.
+        return cumulative + self.change_until(t, jnp.nan_to_num(at_edges), jnp.nan_to_num(cumulative))
+
+    def scaled(self, t: Values) -> Scaled:
+        original = self.original.scaled(t)
+        edges = jax.vmap(self.original.scaled)(self.edges)
+        # Later edges are not used, and would overflow in the unit of t.
+        log_to_unit = jnp.where(self.edges <= t, edges.log_unit - original.log_unit, 0.0)
+        at_edges = edges.cumulative * jnp.exp(log_to_unit)
+        return Scaled(
+            hazard=original.hazard * (1 + self.change_at(t)),
+            cumulative=original.cumulative + self.change_until(t, at_edges, original.cumulative),
+            log_unit=original.log_unit,
+        )
+
+
+class SingleAges(NamedTuple):
+    """The derivatives of outputs by the baseline hazard in each age group.
+
+    Attributes:
+        starts: the first age of each group.
+        by_addition: by a hazard that is added there.
+        by_proportion: by a relative rise of the hazard there.
+    """
+
+    starts: Float[np.ndarray, " groups"]
+    by_addition: Float[np.ndarray, "outputs groups"]
+    by_proportion: Float[np.ndarray, "outputs groups"]
+
+
+def by_single_age(function: Callable[[Model], Values], model: Model, last_age: float) -> SingleAges:
+    """Differentiate in age groups that cover a whole life and `last_age`."""
+    times = _group_edges(model, last_age)
+    edges = model.origin + times
+
+    def derivative(perturbed: type[_Added | _Multiplied]) -> np.ndarray:
+        def output(changes: Values) -> Values:
+            baseline = perturbed(model.baseline, jnp.asarray(edges - model.origin), changes)
+            return function(eqx.tree_at(lambda model: model.baseline, model, baseline))
+
+        return np.asarray(jax.jit(jax.jacrev(output))(jnp.zeros(len(edges) - 1)))
+
+    by_addition = derivative(_Added)
     baseline_alone = Model(model.baseline, origin=model.origin)
-    return -np.diff(baseline_alone.log_survival(edges)) / np.diff(edges)
+    with np.errstate(invalid="ignore"):
+        mean_hazards = -np.diff(np.asarray(baseline_alone.log_survival(edges))) / np.diff(times)
+    if times[1] == 1 and _changes_slowly(mean_hazards, model, edges):
+        # The life table's convention for single years, which saves a second program.
+        by_proportion = by_addition * mean_hazards
+    else:
+        by_proportion = derivative(_Multiplied)
+    return SingleAges(edges[:-1], by_addition, by_proportion)
 
 
-def by_single_age(function: Callable[[Model], Values], model: Model, edges: Values) -> Float[Array, "*outputs groups"]:
-    """The derivative by a hazard added to the baseline between each two of the ages `edges`."""
+def _group_edges(model: Model, last_age: float) -> Float[np.ndarray, " edges"]:
+    """Times since the origin, one unit apart unless that gives too few or too many groups."""
+    life = lifespan(model)
+    width = min(table_step(life), 1)
+    span = max(life, last_age + width - model.origin)
+    if span > _MOST_GROUPS:
+        width = np.ceil(span / _MOST_GROUPS)
+    elif span / width > _MOST_GROUPS:
+        # The reciprocal of a round step is round too, so this rounds up.
+        width = 1 / round_step(_MOST_GROUPS / span)
+    return np.round(width * np.arange(np.ceil(span / width) + 1), 12)
 
-    def perturbed_output(added: Values) -> Values:
-        baseline = _Perturbed(model.baseline, edges - model.origin, added)
-        return function(eqx.tree_at(lambda model: model.baseline, model, baseline))
 
-    return jax.jit(jax.jacrev(perturbed_output))(jnp.zeros(len(edges) - 1))
+def _changes_slowly(mean_hazards: np.ndarray, model: Model, edges: np.ndarray) -> bool:
+    """Whether most deaths fall where the baseline is nearly constant within a group. Infancy may be an exception."""
+    if not np.isfinite(mean_hazards).all():
+        return False
+    with np.errstate(divide="ignore", invalid="ignore"):
+        is_fast = np.abs(np.diff(np.log(mean_hazards))) > _SLOW_CHANGE
+    deaths = -np.diff(np.asarray(model.survival(edges)))[:-1]
+    return deaths[is_fast].sum() < deaths.sum() / 2

@@ -16,7 +16,7 @@ from jfrail.law import NON_NEGATIVE, POSITIVE, Law, Parameter, is_traced
 from jfrail.matrix.cohort import Cohort
 from jfrail.matrix.dynamics import Dynamics, Transitions
 from jfrail.matrix.grids import GRIDS
-from jfrail.matrix.scheme import DEFAULT_CLASSES, Scheme
+from jfrail.matrix.scheme import DEFAULT_AGES, DEFAULT_CLASSES, DEFAULT_STEP, Scheme
 from jfrail.model.model import Model
 
 RULES = ("exact", "start")
@@ -26,18 +26,18 @@ DynamicsOrMatrices = Dynamics | Sequence[Any] | ArrayLike
 
 
 def make_scheme(
-    ages: int = 150,
+    ages: int | None = None,
     classes: FrailtyClasses | None = None,
-    step: Parameter = 1.0,
+    step: Parameter | None = None,
     rule: str = "exact",
     dynamics: DynamicsOrMatrices | None = None,
     *,
     grid: str = "accurate",
 ) -> Scheme:
-    """Check the arguments of `solve` that do not depend on the model."""
+    """Check the arguments of `solve` that do not depend on the model. Age classes left out get the usual ones."""
     _require_choice("rule", rule, RULES)
     _require_choice("grid", grid, GRIDS)
-    ages = _checked_count("ages", ages, least=2)
+    ages = DEFAULT_AGES if ages is None else _checked_count("ages", ages, least=2)
 
     class_count = None
     given_classes = None
@@ -60,7 +60,7 @@ def make_scheme(
         class_count=class_count,
         grid=grid,
         rule=rule,
-        step=POSITIVE.checked("step", step),
+        step=POSITIVE.checked("step", DEFAULT_STEP if step is None else step),
         given_classes=given_classes,
         dynamics=dynamics,
     )

@@ -20,6 +20,8 @@ from jfrail.model.actions import Proportional
 from jfrail.model.model import Model, population_of
 from jfrail.numerics.elementary import Values, largest_exponent
 
+DEFAULT_AGES = 150
+DEFAULT_STEP = 1.0
 DEFAULT_CLASSES = 100
 
 ByClass = Float[Array, "ages classes"]

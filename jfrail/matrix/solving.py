@@ -1,28 +1,21 @@
-"""`solve`, which warns where the classes cut off enough to matter."""
+"""`solve`, which chooses age classes that suit the model, and warns where the classes lose enough to matter."""
 
-import dataclasses
 import warnings
-from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
-from jaxtyping import Scalar
 
 from jfrail.law import Parameter, is_traced
+from jfrail.matrix.age_classes import choose_age_classes, resolved, time_to_extinction
 from jfrail.matrix.arguments import DynamicsOrMatrices, FrailtyClasses, cohort_of, make_scheme
 from jfrail.matrix.cohort import Cohort
-from jfrail.matrix.dynamics import LeBras
-from jfrail.matrix.scheme import DEFAULT_CLASSES
+from jfrail.matrix.cutoffs import MOST_ERROR, MOST_UNFINISHED, Survey, survey
+from jfrail.matrix.cutoffs import unfinished_share as unfinished_share
+from jfrail.matrix.dynamics import Transitions
 from jfrail.model.model import Model
-
-MOST_UNFINISHED = 1e-4
-_MOST_GRID_ERROR = 0.005
-# A grid is compared with this many accurate classes, where the Laplace transform does not serve.
-_REFERENCE_CLASSES = 300
 
 
 class CutoffWarning(UserWarning):
-    """The last age class or the frailty classes change the statistics of longevity.
+    """The width of the age classes, the last of them, or the frailty classes change the statistics of longevity.
 
     Example:
         >>> import warnings
@@ -38,9 +31,9 @@ class CutoffWarning(UserWarning):
 
 def solve(
     model: Model,
-    ages: int = 150,
+    ages: int | None = None,
     classes: FrailtyClasses | None = None,
-    step: Parameter = 1.0,
+    step: Parameter | None = None,
     rule: str = "exact",
     dynamics: DynamicsOrMatrices | None = None,
     *,
@@ -48,14 +41,19 @@ def solve(
 ) -> Cohort:
     """Follow a cohort through classes of age and frailty.
 
-    It gives a `CutoffWarning` where the classes change the statistics of longevity. Under `jax.jit` it cannot warn.
+    By default there are 150 age classes of width 1. Where lives are too short or too long for those, `ages` and `step`
+    are chosen from the model, so read the age of each class from `cohort.ages`. A `CutoffWarning` says where the
+    classes change the statistics of longevity.
+
+    Under `jax.jit`, `jax.vmap` or `jax.grad` it can neither choose nor warn. Solve a typical model outside first, and
+    pass on its `cohort.scheme.ages` and `cohort.scheme.step`.
 
     Args:
         model: a model with one value for each parameter. Solve many with `jax.vmap`.
         ages: the number of age classes from the model's origin. All who reach the last die in it.
         classes: the number of frailty classes, rising values of frailty, or a `frailties.Discrete`. By default, fixed
             proportional frailty needs none for its marginal outputs, and everything else has 100.
-        step: the width of an age class.
+        step: the width of an age class. With the rule `start` or transition matrices it is never chosen.
         rule: `exact` integrates the hazard over each class. `start` takes it at the start, as the paper does.
         dynamics: `Diffusion`, `TwoState`, `LeBras` or transition matrices. In each step all survive, then move.
         grid: `accurate`, or the paper's `log` or `equal` probability.
@@ -70,75 +68,67 @@ def solve(
         63.9
     """
     cohort = cohort_of(model, make_scheme(ages, classes, step, rule, dynamics, grid=grid))
-    if not any(is_traced(leaf) for leaf in jax.tree.leaves(cohort)):
-        warn_of_cutoffs(cohort)
-    return cohort
+    if any(is_traced(leaf) for leaf in jax.tree.leaves(cohort)):
+        return cohort
+    chosen = choose_age_classes(survey(cohort), free_ages=ages is None, free_step=step is None)
+    warn_of_cutoffs(chosen)
+    return chosen.cohort
 
 
-class _Cutoffs(NamedTuple):
-    """What the classes lose.
-
-    Attributes:
-        unfinished: the share of the cohort that would outlive the last age class.
-        grid_error: the relative change that the frailty grid makes to the mean or variance of longevity.
-        in_highest_class: the share that dies in the highest frailty class, where the dynamics would lead further.
-    """
-
-    unfinished: Scalar
-    grid_error: Scalar
-    in_highest_class: Scalar
+def warn_of_cutoffs(found: Survey) -> None:
+    """Give a `CutoffWarning` for each loss that matters, at the line that called this function's caller."""
+    # The error of the step cannot be told from that of an early end.
+    of_ages = _early_end(found) if found.ends_too_early() else _coarse_step(found)
+    for message in (of_ages, _coarse_grid(found), _full_highest_class(found)):
+        if message is not None:
+            warnings.warn(message, CutoffWarning, stacklevel=3)
 
 
-def warn_of_cutoffs(cohort: Cohort) -> None:
-    """Give a `CutoffWarning` for each cut-off that matters, at the line that called this function's caller."""
-    scheme = cohort.scheme
-    cutoffs = jax.device_get(_measure_cutoffs(cohort))
-    messages = []
-    if cutoffs.unfinished > MOST_UNFINISHED:
-        messages.append(
-            f"{cutoffs.unfinished:.2%} of the cohort would outlive the last age class, and dies in it instead. "
-            f"Raise the number of age classes (ages, or --age-classes) above {scheme.ages}."
+def _early_end(found: Survey) -> str:
+    remedy = f"Raise the number of age classes (ages, or --age-classes) above {found.cohort.scheme.ages}."
+    if found.unfinished > MOST_UNFINISHED:
+        return (
+            f"{found.unfinished:.2%} of the cohort would outlive the last age class, and dies in it instead. {remedy}"
         )
-    if cutoffs.grid_error > _MOST_GRID_ERROR:
-        already_accurate = scheme.grid == "accurate" and scheme.given_classes is None
-        remedy = "Raise the number of classes" if already_accurate else "Use the accurate grid"
-        messages.append(
-            f"The frailty grid changes the mean or variance of longevity by {cutoffs.grid_error:.1%}. {remedy}."
-        )
-    if cutoffs.in_highest_class > MOST_UNFINISHED:
-        messages.append(
-            f"{cutoffs.in_highest_class:.2%} of the cohort dies in the highest frailty class. "
-            "Raise the number of classes."
-        )
-    for message in messages:
-        warnings.warn(message, CutoffWarning, stacklevel=3)
+    return (
+        f"The few who would outlive the last age class would add about {found.variance_in_tail():.1%} to the variance "
+        f"of longevity, or more if their hazard falls. {remedy}"
+    )
 
 
-@jax.jit
-def _measure_cutoffs(cohort: Cohort) -> _Cutoffs:
-    in_highest_class = jnp.zeros(())
-    if isinstance(cohort.scheme.dynamics, LeBras):
-        in_highest_class = cohort.frailty_at_death[-1]
-    return _Cutoffs(unfinished_share(cohort), _grid_error(cohort), in_highest_class)
+def _coarse_step(found: Survey) -> str | None:
+    """Where a cheap estimate raises doubt, measure the error against narrower classes."""
+    scheme = found.cohort.scheme
+    # Given matrices hold for one step, and for no narrower one.
+    if isinstance(scheme.dynamics, Transitions) or not found.seems_too_coarse():
+        return None
+    span = min(time_to_extinction(found), scheme.ages * found.step)
+    reference = resolved(found, span)
+    errors = found.longevity().errors_from(reference.longevity())
+    if not max(errors) > found.most_step_error():
+        return None
+    remedy = (
+        f"Take {reference.cohort.scheme.ages} classes (ages, or --age-classes) "
+        f"of width {reference.step:g} (step, or --class-width)"
+    )
+    if scheme.rule == "start":
+        remedy += ", and the rule exact"
+    return (
+        f"Age classes of width {found.step:g} are coarse for this model: the mean of longevity is off by "
+        f"{errors.mean:.1%}, and its variance by {errors.variance:.1%}. {remedy}."
+    )
 
 
-def unfinished_share(cohort: Cohort) -> Scalar:
-    """The share of the cohort that would outlive the last age class."""
-    return cohort.survival[-1] * jnp.exp(-cohort.hazard[-1] * cohort.scheme.step)
+def _coarse_grid(found: Survey) -> str | None:
+    if not found.grid_error > MOST_ERROR:
+        return None
+    scheme = found.cohort.scheme
+    already_accurate = scheme.grid == "accurate" and scheme.given_classes is None
+    remedy = "Raise the number of classes" if already_accurate else "Use the accurate grid"
+    return f"The frailty grid changes the mean or variance of longevity by {found.grid_error:.1%}. {remedy}."
 
 
-def _grid_error(cohort: Cohort) -> Scalar:
-    """Compare the frailty grid with a better one. Both go without dynamics, whose meaning depends on the grid."""
-    model, scheme = cohort.model, cohort.scheme
-    if scheme.needs_no_classes(model) or scheme.has_discrete_frailty(model):
-        return jnp.zeros(())
-
-    same_grid = dataclasses.replace(scheme, class_count=scheme.class_count or DEFAULT_CLASSES, dynamics=None)
-    better_grid = dataclasses.replace(scheme, class_count=None, given_classes=None, grid="accurate", dynamics=None)
-    if not better_grid.needs_no_classes(model):
-        better_grid = dataclasses.replace(better_grid, class_count=_REFERENCE_CLASSES)
-
-    coarse = Cohort(model, same_grid)
-    fine = Cohort(model, better_grid)
-    ratios = jnp.array([coarse.mean[0] / fine.mean[0], coarse.variance[0] / fine.variance[0]])
-    return jnp.abs(ratios - 1).max()
+def _full_highest_class(found: Survey) -> str | None:
+    if not found.in_highest_class > MOST_UNFINISHED:
+        return None
+    return f"{found.in_highest_class:.2%} of the cohort dies in the highest frailty class. Raise the number of classes."

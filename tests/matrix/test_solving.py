@@ -18,7 +18,7 @@ def test_the_solver_lowers_for_cuda():
 
 def test_cut_offs_warn_with_a_remedy():
     with pytest.warns(matrix.CutoffWarning, match="number of age classes"):
-        matrix.solve(SWEDEN.replace(b=0.05))
+        matrix.solve(SWEDEN.replace(b=0.05), ages=150)
     with pytest.warns(matrix.CutoffWarning, match="Use the accurate grid"):
         matrix.solve(WASP, classes=100, grid="equal")
 

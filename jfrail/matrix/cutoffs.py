@@ -1,0 +1,166 @@
+"""Measuring what a cohort's classes lose: by their width in age, their last age, and their grid of frailty."""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float, Scalar
+
+from jfrail.matrix.arguments import cohort_of
+from jfrail.matrix.cohort import Cohort
+from jfrail.matrix.dynamics import LeBras
+from jfrail.matrix.scheme import DEFAULT_CLASSES
+from jfrail.numerics.elementary import Values
+
+MOST_UNFINISHED = 1e-4
+# Relative errors in the mean or variance of longevity at the origin.
+MOST_ERROR = 0.005
+# Under dynamics moves come half a step late on average, and under the rule `start` hazards do. In a human life with
+# steps of a year, that is already over 0.5%.
+_MOST_ERROR_WITH_DELAY = 0.01
+# A grid is compared with this many accurate classes, where the Laplace transform does not serve.
+_REFERENCE_CLASSES = 300
+
+
+class Longevity(NamedTuple):
+    """The mean and variance of longevity at the origin, or the relative error of each."""
+
+    mean: float
+    variance: float
+
+    def errors_from(self, reference: "Longevity") -> "Longevity":
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return Longevity(*np.abs(np.divide(self, reference) - 1))
+
+
+def _grouped_longevity(survival: Float[np.ndarray, " edges"], step: float) -> Longevity:
+    """With deaths in the middle of their class, and none who outlive the last."""
+    deaths = survival[:-1] - survival[1:]
+    deaths[-1] = survival[-2]
+    middles = step * (np.arange(len(deaths)) + 0.5)
+    mean = deaths @ middles
+    return Longevity(mean, deaths @ (middles - mean) ** 2)
+
+
+class Survey(NamedTuple):
+    """A cohort, and what its classes lose.
+
+    Attributes:
+        cohort: the cohort.
+        survival: at the start of each age class, and at the end of the last.
+        grid_error: the relative change that the frailty grid makes to the mean or variance of longevity.
+        in_highest_class: the share that dies in the highest frailty class, where the dynamics would lead further.
+    """
+
+    cohort: Cohort
+    survival: Float[np.ndarray, " edges"]
+    grid_error: float
+    in_highest_class: float
+
+    @property
+    def step(self) -> float:
+        return float(self.cohort.scheme.step)
+
+    @property
+    def unfinished(self) -> float:
+        """The share of the cohort that would outlive the last age class."""
+        return self.survival[-1]
+
+    def longevity(self) -> Longevity:
+        """The cohort's `mean` and `variance` at the origin, with nothing more to compile."""
+        grouped = _grouped_longevity(self.survival, self.step)
+        if self.cohort.scheme.rule == "start":
+            return grouped._replace(mean=grouped.mean + self.step / 2)
+        return grouped
+
+    def variance_in_tail(self) -> float:
+        """The relative variance that the unfinished would add if their hazard stayed constant.
+
+        Under a heavy tail it is large, however few they are.
+        """
+        if not 0 < self.unfinished < self.survival[-2]:
+            return 0.0
+        remaining_life = self.step / math.log(self.survival[-2] / self.unfinished)
+        mean, variance = self.longevity()
+        past_the_mean = self.step * self.cohort.scheme.ages - mean
+        added = 2 * self.unfinished * remaining_life * (past_the_mean + remaining_life)
+        return added / max(variance, self.step**2)
+
+    def ends_too_early(self) -> bool:
+        return self.unfinished > MOST_UNFINISHED or self.variance_in_tail() > MOST_ERROR
+
+    def grouping_error(self) -> float:
+        """The relative error from putting each death in the middle of its class.
+
+        It grows with the square of the step, so classes that are joined in pairs have three times as much more.
+        """
+        own = _grouped_longevity(self.survival, self.step)
+        if own.variance < self.step**2:
+            # Nearly all die in a class or two, and no such law holds.
+            return math.inf
+        in_pairs = _grouped_longevity(self.survival[::2], 2 * self.step)
+        return max(in_pairs.errors_from(own)) / 3
+
+    def most_step_error(self) -> float:
+        scheme = self.cohort.scheme
+        if scheme.dynamics is not None or scheme.rule == "start":
+            return _MOST_ERROR_WITH_DELAY
+        return MOST_ERROR
+
+    def seems_too_coarse(self) -> bool:
+        """Whether an estimate of the error from the step is too large."""
+        tolerance = self.most_step_error()
+        if self.grouping_error() > tolerance:
+            return True
+        if self.cohort.scheme.dynamics is None or self.step / 2 <= tolerance * self.longevity().mean:
+            return False
+        # The error from late moves grows with the step, so doubling that adds as much again.
+        doubled = self.with_age_classes(self.cohort.scheme.ages, 2 * self.step)
+        in_pairs = _grouped_longevity(self.survival[::2], doubled.step)
+        return max(_grouped_longevity(doubled.survival, doubled.step).errors_from(in_pairs)) > tolerance
+
+    def with_age_classes(self, ages: int, step: float, rule: str | None = None) -> "Survey":
+        """Survey the same model in other age classes. Another step alone needs no compiling."""
+        scheme = self.cohort.scheme
+        scheme = dataclasses.replace(scheme, ages=ages, step=np.float64(step), rule=rule or scheme.rule)
+        return survey(cohort_of(self.cohort.model, scheme))
+
+
+def survey(cohort: Cohort) -> Survey:
+    """Measure a cohort whose parameters are not traced."""
+    measured = np.asarray(_measure(cohort), float)
+    return Survey(cohort, survival=measured[2:], grid_error=measured[0], in_highest_class=measured[1])
+
+
+@jax.jit
+def _measure(cohort: Cohort) -> Values:
+    """One array, since each that is fetched from the device takes time."""
+    in_highest_class = jnp.zeros(())
+    if isinstance(cohort.scheme.dynamics, LeBras):
+        in_highest_class = cohort.frailty_at_death[-1]
+    return jnp.hstack([_grid_error(cohort), in_highest_class, cohort.survival, unfinished_share(cohort)])
+
+
+def unfinished_share(cohort: Cohort) -> Scalar:
+    """The share of the cohort that would outlive the last age class."""
+    return cohort.survival[-1] * jnp.exp(-cohort.hazard[-1] * cohort.scheme.step)
+
+
+def _grid_error(cohort: Cohort) -> Scalar:
+    """Compare the frailty grid with a better one. Both go without dynamics, whose meaning depends on the grid."""
+    model, scheme = cohort.model, cohort.scheme
+    if scheme.needs_no_classes(model) or scheme.has_discrete_frailty(model):
+        return jnp.zeros(())
+
+    same_grid = dataclasses.replace(scheme, class_count=scheme.class_count or DEFAULT_CLASSES, dynamics=None)
+    better_grid = dataclasses.replace(scheme, class_count=None, given_classes=None, grid="accurate", dynamics=None)
+    if not better_grid.needs_no_classes(model):
+        better_grid = dataclasses.replace(better_grid, class_count=_REFERENCE_CLASSES)
+
+    coarse = Cohort(model, same_grid)
+    fine = Cohort(model, better_grid)
+    ratios = jnp.array([coarse.mean[0] / fine.mean[0], coarse.variance[0] / fine.variance[0]])
+    return jnp.abs(ratios - 1).max()
