@@ -148,7 +148,7 @@ def longevity(
     # JSON and CSV hold every age class, unless ages are asked for.
     shown = table
     as_text = not (as_json or as_csv)
-    if as_text or ages or step:
+    if as_text or ages or step is not None:
         shown = rows_at(table, given.brief_ages(ages, step))
     if as_json:
         terminal.show(longevity_json(cohort, shown))

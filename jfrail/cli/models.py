@@ -77,7 +77,7 @@ def simulate(
     terminal.start_jax()
     given = specify(specification, model, origin, where)
     if lifetimes:
-        if ages or step or cohorts != 1:
+        if ages or step is not None or cohorts != 1:
             raise InputError(
                 "--ages, --step and --cohorts are for counts. Records take --entry-ages and --censoring-ages."
             )

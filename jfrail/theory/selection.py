@@ -10,7 +10,7 @@ from jaxtyping import Scalar
 
 from jfrail.errors import InputError
 from jfrail.frailties import Frailty
-from jfrail.law import NON_NEGATIVE, REAL, Range, elementwise, is_traced, nan_unless
+from jfrail.law import NON_NEGATIVE, POSITIVE, REAL, Range, elementwise, is_traced, nan_unless
 from jfrail.model.actions import Proportional
 from jfrail.model.expectancy import remaining_moment
 from jfrail.model.model import Ages, Model, evaluate, method
@@ -242,6 +242,7 @@ def recover_individual_hazard(hazard: Ages, gamma: Ages, survival: Ages | None =
     """
     hazard = NON_NEGATIVE.checked("hazard", hazard)
     gamma = NON_NEGATIVE.checked("gamma", gamma)
+    step = POSITIVE.checked("step", step)
     if survival is not None:
         survival = _POSITIVE_SHARE.checked("survival", survival)
         return jnp.asarray(hazard * survival**-gamma)

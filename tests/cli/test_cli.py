@@ -110,3 +110,9 @@ def test_each_help_has_an_example_that_parses(cli, name):
     for example in examples:
         first, *arguments = shlex.split(example.partition(" > ")[0])
         assert first == command.make_context(first, arguments).info_name == name
+
+
+def test_a_step_of_zero_is_not_taken_for_no_step(cli):
+    model = ["a=1e-5", "b=0.11", "gamma=0.12", "c=5e-4"]
+    assert "positive step" in cli("longevity", *model, "--step", 0, "--csv").err
+    assert "are for counts" in cli("simulate", *model, "--lifetimes", "--step", 0).err

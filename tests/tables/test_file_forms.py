@@ -142,10 +142,17 @@ def test_event_codes(save, codes):
     assert records(save(text)).event.tolist() == RECORDS["status"].tolist()
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_configuration_files_from_windows(save, encoding):
     text = "title = 'Skåne'\r\n[design]\r\nfile = 'data\\sets.csv'\r\n"
     assert read_config(save(text.encode(encoding))) == {"title": "Skåne", "design": {"file": "data\\sets.csv"}}
+
+
+@pytest.mark.parametrize(("title", "encoding"), [("Skåne", "cp1252"), ("Łódź", "cp1250"), ("Ústí, Šťáhlavy", "cp1250")])
+def test_a_code_page_is_refused_in_a_setting_and_harmless_in_a_comment(save, title, encoding):
+    with pytest.raises(InputError, match="not UTF-8, as TOML must be: see line 2"):
+        read_config(save(f'origin = 60\ntitle = "{title}"'.encode(encoding)))
+    assert read_config(save(f"origin = 60 # {title}".encode(encoding))) == {"origin": 60}
 
 
 def test_a_windows_path_in_a_configuration_file(save, tmp_path):

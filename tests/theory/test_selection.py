@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from jfrail import Model, frailties, theory
+from jfrail import InputError, Model, frailties, theory
 from tests.helpers import once
 from tests.theory.cohort import GAMMA, GG, GGM, GOMPERTZ, A, B, C, X, close, cumulative, mu
 
@@ -164,3 +164,9 @@ def test_review_29_to_60_and_steinsaltz_wachter_9_to_13_for_gamma_frailty():
     close(
         GG.life_expectancy(), integrate.quad(lambda s: (1 + s / k) ** -k / (B * s + A), 0, np.inf, epsrel=1e-11)[0]
     )  # S&W 13
+
+
+@pytest.mark.parametrize("step", [-1, 0, np.nan])
+def test_recovering_a_hazard_needs_a_positive_step(step):
+    with pytest.raises(InputError, match="0 < step"):
+        theory.recover_individual_hazard([0.1, 0.2], GAMMA, step=step)
