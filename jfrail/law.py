@@ -15,6 +15,7 @@ from jaxtyping import Array, Bool, PyTree, Scalar
 from jfrail.errors import InputError
 from jfrail.numerics.closures import Closure
 from jfrail.numerics.elementary import as_float
+from jfrail.runtime import user_code
 
 # A number, an array or a tracer: laws store what they are given as floats.
 Parameter = Any
@@ -187,6 +188,7 @@ class Law(eqx.Module):
     drifting: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
+        user_code.refreshed(user_code.found_in(type(self)))
         for name, allowed in self.ranges().items():
             value = allowed.checked(name, getattr(self, name))
             if name in self.vectors() and value.ndim == 0:
@@ -276,7 +278,11 @@ def elementwise(function: Callable[..., Scalar], tree: PyTree, *arrays: Any) -> 
     Returns:
         The function's values, which are NaN where a parameter is out of range.
     """
+    user_code.refreshed(_user_code_in(jax.tree.structure(tree)))
     return _elementwise(function, tree, *map(as_float, arrays))
+
+
+_user_code_in = functools.lru_cache(maxsize=256)(user_code.found_in)
 
 
 class _Operand(NamedTuple):

@@ -15,6 +15,7 @@ import jfrail
 from jfrail import InputError, files, limits
 from jfrail.runtime import cache
 from jfrail.runtime.compiling import Program
+from jfrail.runtime.devices import take
 from tests.helpers import ROOT
 
 LABELS = ["<script>alert(1)</script>", r"$\undefined{$", "[bold]red[/x]", "=1+1", "@SUM(A1)"]
@@ -159,14 +160,11 @@ def test_only_our_own_unchanged_files_are_replaced(cli, tmp_path):
 def test_a_damaged_or_unwritable_cache_costs_only_time(tmp_path, monkeypatch):
     from jax.experimental.compilation_cache import compilation_cache
 
-    def cube(x):
-        return x**3
-
     def run(folder):
         monkeypatch.setenv("JFRAIL_CACHE", str(folder))
         compilation_cache.reset_cache()
         cache.use_cache()
-        return Program(cube)(jnp.arange(3.0)).tolist()
+        return Program(take)(jnp.array([8, 1, 0]), jnp.array([2, 1, 0])).tolist()
 
     try:
         assert run(tmp_path) == [0, 1, 8]

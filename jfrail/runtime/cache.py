@@ -1,12 +1,12 @@
 """Programs kept between runs of the command line. A damaged or read-only cache costs only time."""
 
 import contextlib
-import functools
 import hashlib
 import importlib.metadata
 import os
 import pickle
 import platform
+import re
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -19,10 +19,17 @@ from jfrail import files
 from jfrail.errors import InputError
 from jfrail.runtime.devices import default_device
 
-_TRACED_LIBRARIES = ("jax", "numpyro", "equinox")
+_TRACED_LIBRARIES = ("jax", "jaxlib", "numpyro", "equinox", "optax", "numpy", "scipy")
+_PACKAGE = Path(__file__).parents[1]
+# These settings of JAX say only where a program runs.
+_PLACING = ("jax_default_device", "jax_num_cpu_devices")
+# Some versions of Equinox print one in the structure of each module, and it differs between processes.
+_ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
 
 # None until `use_cache` has turned the cache on.
 _folder: Path | None = None
+# The `_code_version` at that moment.
+_running_version = ""
 
 
 def cache_folder() -> Path | None:
@@ -51,7 +58,7 @@ def _processor_features() -> str:
 
 def use_cache() -> None:
     """Turn on JAX's cache of compiled programs, and ours of traced ones."""
-    global _folder
+    global _folder, _running_version
     folder = cache_folder()
     if folder is None:
         return
@@ -63,6 +70,7 @@ def use_cache() -> None:
     except OSError:
         return
     _folder = folder
+    _running_version = _code_version()
     warnings.filterwarnings("ignore", message="Error (reading|writing) persistent compilation cache")
     jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
@@ -71,17 +79,20 @@ def use_cache() -> None:
 def traced(function: Callable[..., Any], arrays: tuple[Any, ...], key: str) -> Callable[..., Any]:
     """`function`, from a stored trace where the cache is on. JAX's own cache saves compiling, not tracing.
 
-    `key` must tell apart all functions, static arguments and shapes.
+    The function must run jfrail's code alone, and `key` must tell apart all functions, static arguments and shapes.
     """
     # A trace is for the default backend alone.
     if _folder is None or default_device() not in (None, *jax.local_devices()):
         return function
-    identity = _code_version() + jax.default_backend() + key
+    settings = sorted((name, str(value)) for name, value in jax.config.values.items() if name not in _PLACING)
+    identity = f"{_running_version}{jax.default_backend()}{settings}{_ADDRESS.sub('', key)}"
     path = _folder / f"trace-{_digest(identity.encode())}"
     trace = _read_trace(path)
     if trace is None:
         trace = _export(function, arrays)
-        _write_trace(path, trace)
+        # Modules load late, so after an edit or an upgrade this process may run a mixture of two versions.
+        if _code_version() == _running_version:
+            _write_trace(path, trace)
     return _restore(trace)
 
 
@@ -102,21 +113,23 @@ def _write_trace(path: Path, trace: bytes) -> None:
 def _export(function: Callable[..., Any], arrays: tuple[Any, ...]) -> bytes:
     """Trace `function` between flat lists of arrays, since JAX cannot serialise our classes."""
     leaves, input_structure = jax.tree.flatten(arrays)
-    output_structure = None
+    outline = None
 
     def flat(*leaves: Any) -> list[Any]:
-        nonlocal output_structure
+        nonlocal outline
         result = function(*jax.tree.unflatten(input_structure, leaves))
-        outputs, output_structure = jax.tree.flatten(result)
-        return outputs
+        # Unlike a pytree's structure, a pytree survives pickling whatever its classes.
+        outline = jax.tree.map(lambda _: 0, result)
+        return jax.tree.leaves(result)
 
     program = jax.export.export(jax.jit(flat))(*leaves).serialize()
-    return pickle.dumps((program, output_structure))
+    return pickle.dumps((program, outline))
 
 
 def _restore(trace: bytes) -> Callable[..., Any]:
     """The function that `_export` traced."""
-    program, output_structure = pickle.loads(trace)
+    program, outline = pickle.loads(trace)
+    output_structure = jax.tree.structure(outline)
     flat = jax.export.deserialize(program).call
 
     def restored(*arrays: Any) -> Any:
@@ -126,13 +139,15 @@ def _restore(trace: bytes) -> Callable[..., Any]:
     return restored
 
 
-@functools.cache
 def _code_version() -> str:
     """Changes with any source file of jfrail, and with the libraries whose code is traced."""
-    package = Path(__file__).parents[1]
-    sources = b"".join(path.read_bytes() for path in sorted(package.rglob("*.py")))
-    versions = "".join(importlib.metadata.version(library) for library in _TRACED_LIBRARIES)
-    return _digest(sources) + versions
+    sources = hashlib.sha256()
+    for path in sorted(_PACKAGE.rglob("*.py")):
+        # An editor's lock file may be a link to nowhere.
+        with contextlib.suppress(OSError):
+            sources.update(path.name.encode() + path.read_bytes())
+    versions = [importlib.metadata.version(library) for library in _TRACED_LIBRARIES]
+    return " ".join([sources.hexdigest(), platform.python_version(), *versions])
 
 
 def _digest(content: bytes) -> str:

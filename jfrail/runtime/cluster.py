@@ -1,10 +1,13 @@
 """Work on a Dask cluster. Results come back to the caller, so workers need no shared disk."""
 
 import contextlib
+import pickle
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from jfrail.errors import InputError
+from jfrail.runtime import settings, shipping
 
 _SECONDS_TO_CONNECT = 10
 
@@ -30,13 +33,16 @@ def connected(scheduler: Any) -> Iterator[Any]:
 def as_finished(
     client: Any, function: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any]
 ) -> Iterator[tuple[int, Any]]:
-    """Each item's position and `function(shared, item)`. Few are under way at once, so memory stays level."""
+    """Each item's position and `function(shared, item)`. Few are under way at once, so memory stays level.
+
+    Workers take on the caller's JAX settings. Only `shared` may hold a user's own code, and each worker has one copy.
+    """
     from concurrent.futures import CancelledError
 
     import distributed
 
     # As the result of a task, unlike scattered data, it is made again if its worker is lost.
-    shared_future = client.submit(_identity, _Sealed(shared), pure=False)
+    shared_future = client.submit(_identity, _Shared.of(shared), pure=False)
     finishing = distributed.as_completed(loop=client.loop)
     under_way: dict[Any, int] = {}  # each future's position among the items
     next_position = 0
@@ -66,9 +72,43 @@ class _Sealed:
         self.value = value
 
 
+class _Shared:
+    """What all tasks of a job need. It stays a pickle until a worker uses it, so the scheduler never opens it."""
+
+    def __init__(self, pickled: bytes, jax_settings: settings.Settings) -> None:
+        self.jax_settings = jax_settings
+        self._pickled = pickled
+        self._value: Any = None
+        self._opening = threading.Lock()
+
+    @classmethod
+    def of(cls, value: Any) -> "_Shared":
+        try:
+            return cls(shipping.dumps(value), settings.for_another_process())
+        except (pickle.PicklingError, TypeError) as error:
+            raise InputError(
+                f"Your law or prior cannot be sent to the cluster: {error}. "
+                "Let it refer only to functions, numbers and arrays, or run without a scheduler."
+            ) from None
+
+    def value(self) -> Any:
+        """The same object for every task, so that a user's law is one class and compiles once."""
+        with self._opening:
+            if self._value is None:
+                try:
+                    self._value = pickle.loads(self._pickled)
+                except ImportError as error:
+                    raise InputError(f"A worker of the cluster lacks a library: {error}. Install it there.") from None
+        return self._value
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Shared, (self._pickled, self.jax_settings)
+
+
 def _identity(value: Any) -> Any:
     return value
 
 
-def _call(function: Callable[[Any, Any], Any], shared: _Sealed, item: _Sealed) -> Any:
-    return function(shared.value, item.value)
+def _call(function: Callable[[Any, Any], Any], shared: _Shared, item: _Sealed) -> Any:
+    with settings.applied(shared.jax_settings):
+        return function(shared.value(), item.value)

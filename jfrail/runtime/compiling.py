@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import jax
 
-from jfrail.runtime import cache
-from jfrail.runtime.devices import default_device, on_cpu
+from jfrail.runtime import cache, settings, user_code
+from jfrail.runtime.devices import on_cpu
 
 # Chunks already keep every core busy, so splitting each loop over threads would only add waiting.
 _CPU_OPTIONS: dict[str, Any] = {
@@ -33,7 +33,7 @@ def quick_compile_options() -> dict[str, Any]:
 
 
 class _Signature(NamedTuple):
-    """What a compiled program depends on, apart from its function and its device."""
+    """What a compiled program depends on, apart from its function, JAX's settings and edits to a user's code."""
 
     static: tuple[tuple[str, Any], ...]
     structure: Any
@@ -57,6 +57,7 @@ class Program:
         self._function = function
         self._quick_to_compile = quick_to_compile
         self._compiled: dict[Any, Future[Callable[..., Any]]] = {}
+        self._user_code: dict[_Signature, tuple[Any, ...]] = {}
 
     def __call__(self, *arrays: Any, **static: Any) -> Any:
         compiled = self.prepare(*arrays, **static).result()
@@ -65,19 +66,31 @@ class Program:
     def prepare(self, *arrays: Any, **static: Any) -> Future[Callable[..., Any]]:
         """Start compiling for arguments of these shapes, and return without waiting."""
         signature = _signature(arrays, static)
-        key = (signature, default_device())
+        code = self._user_code_in(signature)
+        key = (signature, settings.shaping_programs(), user_code.refreshed(code))
         if key not in self._compiled:
             with _TRACING:
                 # Another thread may have traced it while this one waited for the lock.
                 if key not in self._compiled:
-                    lowered = self._lower(arrays, signature)
-                    self._compiled[key] = _COMPILERS.submit(lowered.compile, self._compiler_options())
+                    lowered = self._lower(arrays, signature, is_all_ours=not code)
+                    compile_it = settings.carried(lowered.compile)
+                    self._compiled[key] = _COMPILERS.submit(compile_it, self._compiler_options())
         return self._compiled[key]
 
-    def _lower(self, arrays: tuple[Any, ...], signature: _Signature) -> jax.stages.Lowered:
-        function = functools.partial(self._function, **dict(signature.static))
-        name = f"{self._function.__module__}.{self._function.__name__}{signature}"
-        return jax.jit(cache.traced(function, arrays, name)).lower(*arrays)
+    def _user_code_in(self, signature: _Signature) -> tuple[Any, ...]:
+        code = self._user_code.get(signature)
+        if code is None:
+            code = user_code.found_in((self._function, signature.static, signature.structure))
+            self._user_code[signature] = code
+        return code
+
+    def _lower(self, arrays: tuple[Any, ...], signature: _Signature, is_all_ours: bool) -> jax.stages.Lowered:
+        function: Callable[..., Any] = functools.partial(self._function, **dict(signature.static))
+        # Other code may read anything, a file even, so no key could tell whether a stored trace of it still holds.
+        if is_all_ours:
+            name = f"{self._function.__module__}.{self._function.__name__}{signature}"
+            function = cache.traced(function, arrays, name)
+        return jax.jit(function).lower(*arrays)
 
     def _compiler_options(self) -> dict[str, Any] | None:
         if not on_cpu():

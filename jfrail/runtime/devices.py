@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import PyTree
 
 from jfrail.errors import InputError, choices
+from jfrail.runtime import settings
 from jfrail.runtime.progress_bar import no_progress
 
 _KINDS = ("auto", "cpu", "gpu")
@@ -65,7 +66,7 @@ def map_devices(
 ) -> list[Result]:
     """`function` of each item, in order. Calls come from threads, and take the devices in turn as their default.
 
-    Threads suffice because compiled code runs outside Python's lock.
+    Threads suffice because compiled code runs outside Python's lock. They take on the caller's JAX settings.
     """
     items = list(items)
     chosen = devices or jax.local_devices()
@@ -81,7 +82,7 @@ def map_devices(
         return [call(0)]
     pool = ThreadPoolExecutor(threads or thread_count(chosen))
     try:
-        return list(pool.map(call, range(len(items))))
+        return list(pool.map(settings.carried(call), range(len(items))))
     finally:
         # After an error or Ctrl-C, the items that have not started never do.
         pool.shutdown(cancel_futures=True)
