@@ -43,7 +43,7 @@ def sweep(
     if dry_run:
         needs = running.dry_run(config, out, device, memory)
         terminal.show(files.json_text(needs) if as_json else _needs_text(needs))
-        store.require_room(out or Path(), needs["disk_bytes"])
+        store.require_room(out or Path(), needs["missing_disk_bytes"])
         return
     if not out:
         raise InputError("Name the store, as in --out results.zarr.")
@@ -64,6 +64,8 @@ def _needs_text(needs: dict[str, Any]) -> str:
         f"Disk       {needs['disk_bytes'] / 1e6:,.1f} MB, of {needs['free_disk_bytes'] / 1e6:,.0f} MB free",
         f"Memory     about {needs['memory_bytes'] / 1e6:,.0f} MB for arrays, beside about 600 MB for JAX",
     ]
+    if needs["missing_disk_bytes"] != needs["disk_bytes"]:
+        lines.append(f"Resuming   {needs['missing_disk_bytes'] / 1e6:,.1f} MB are still to be written")
     return "\n".join(lines)
 
 

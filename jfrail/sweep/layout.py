@@ -45,6 +45,7 @@ def _attributes(plan: Plan, shape: tuple[int, ...]) -> dict[str, Any]:
         "origin": float(plan.system.model.origin),
         "configuration": json.dumps(plan.settings),
         "fingerprint": plan.fingerprint,
+        "own_laws": json.dumps(plan.own_laws),
         "versions": json.dumps(versions),
         "chunk": list(shape),
         "outputs": list(plan.outputs),

@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from jfrail.analysis.quantities import System, quantity
+from jfrail.runtime import user_code
 from jfrail.sweep.designs import Design, Sobol
 
 _FINGERPRINT_DIGITS = 11
@@ -96,6 +97,12 @@ class Plan:
         for values in jax.tree.leaves(self.designs):
             digest.update(_rounded_bytes(values))
         return digest.hexdigest()
+
+    @property
+    def own_laws(self) -> dict[str, str]:
+        """A digest of the code of each law that is the user's own. The fingerprint knows only their names."""
+        laws = (self.system.model.baseline, self.system.model.frailty)
+        return {law.name: user_code.digest(type(law)) for law in laws if user_code.found_in(type(law))}
 
 
 def _rounded_bytes(values: np.ndarray) -> bytes:

@@ -1,8 +1,9 @@
 """`run_sweep`: from a configuration to a finished store, on this machine or on a Dask cluster."""
 
+import dataclasses
+import functools
 import math
 import re
-import threading
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,10 +22,11 @@ from jfrail.sweep.configuration import make_plan
 from jfrail.sweep.engine import Engine
 from jfrail.sweep.indices import global_sensitivity
 from jfrail.sweep.plan import Plan
-from jfrail.sweep.store import Store, disk_bytes, free_bytes, open_sweep, opened, require_room
+from jfrail.sweep.store import Store, disk_bytes, free_bytes, missing_bytes, open_sweep, opened, require_room
 
-_MEMORY_SIZE = re.compile(r"(?P<number>\d+\.?\d*(?:e\+?\d{1,2})?) ?(?:(?P<prefix>[kmgt])i?)?b?")
+_MEMORY_SIZE = re.compile(r"(?P<number>\d+\.?\d*(?:e\+?\d{1,2})?) ?(?:(?P<prefix>[kmgt]i?))?b?")
 _BYTES_BY_PREFIX = {None: 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
+_BYTES_BY_PREFIX |= {"ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
 _LEAST_MEMORY = 100_000
 
 
@@ -37,13 +39,18 @@ class _Resources(NamedTuple):
     budget: int
 
 
-class _Job(NamedTuple):
+@dataclasses.dataclass
+class _Job:
     """What a worker of a cluster needs to know of the sweep."""
 
     plan: Plan
-    fingerprint: str
     device: str
     budget: int
+
+    @functools.cached_property
+    def engine(self) -> Engine:
+        """Made on the worker, whose threads share it."""
+        return Engine(self.plan, self.budget, chosen_devices(self.device))
 
 
 def run_sweep(
@@ -93,7 +100,7 @@ def run_sweep(
     shape = chunk_shape(plan, resources.budget)
     with cluster.connected(scheduler) as client, opened(path, plan, shape) as store:
         pending = store.pending()
-        require_room(path, len(pending) * math.prod(store.chunk_shape) * plan.bytes_per_point)
+        require_room(path, len(pending) * store.chunk_bytes)
         if pending:
             store.mark_unfinished()
             _compute_into(store, pending, resources, client, device, progress)
@@ -102,7 +109,7 @@ def run_sweep(
 
 
 def dry_run(config: PathLike, out: PathLike | None, device: str, memory: str) -> dict[str, Any]:
-    """The points, disk and memory that a sweep would take."""
+    """The points, disk and memory that a sweep would take. What `out` holds already needs no more disk."""
     plan = make_plan(config)
     resources = _resources(device, memory)
     engine = Engine(plan, resources.budget, resources.devices)
@@ -114,6 +121,7 @@ def dry_run(config: PathLike, out: PathLike | None, device: str, memory: str) ->
         "dimensions": plan.sizes,
         "variables": list(plan.variables),
         "disk_bytes": disk_bytes(plan, shape),
+        "missing_disk_bytes": missing_bytes(Path(out), plan, shape) if out else disk_bytes(plan, shape),
         "free_disk_bytes": free_bytes(Path(out or ".")),
         # A chunk is held twice while it is written.
         "memory_bytes": resources.threads * (batch_bytes + 2 * chunk_bytes),
@@ -121,7 +129,7 @@ def dry_run(config: PathLike, out: PathLike | None, device: str, memory: str) ->
 
 
 def parse_bytes(size: str | float) -> int:
-    """The bytes in a memory budget such as `500MB`, `4 g` or `1e9`. Prefixes are powers of 1000, also in `GiB`."""
+    """The bytes in a memory budget such as `500MB`, `4 g` or `1e9`. A GB is 10^9 bytes, and a GiB 2^30."""
     match = _MEMORY_SIZE.fullmatch(str(size).strip().lower())
     if match:
         count = float(match["number"]) * _BYTES_BY_PREFIX[match["prefix"]]
@@ -149,7 +157,7 @@ def _compute_into(
             advance(points_in(chunk.region))
 
         if client:
-            job = _Job(plan, plan.fingerprint, device, resources.budget)
+            job = _Job(plan, device, resources.budget)
             for _, chunk in cluster.as_finished(client, _compute_on_worker, job, pending):
                 keep(chunk)
         else:
@@ -165,20 +173,9 @@ def _sensitivity_measures(store: Store) -> dict[str, np.ndarray]:
         return global_sensitivity(store.plan, open_sweep(store.path), block=store.chunk_shape[0])
 
 
-# A worker keeps the engine of its latest job, and its threads share it.
-_worker_engine: dict[tuple[str, str, int], Engine] = {}
-_worker_engine_lock = threading.Lock()
-
-
 def _compute_on_worker(job: _Job, region: Region) -> Chunk:
     devices = chosen_devices(job.device)
-    key = (job.fingerprint, job.device, job.budget)
-    with _worker_engine_lock:
-        if key not in _worker_engine:
-            _worker_engine.clear()
-            _worker_engine[key] = Engine(job.plan, job.budget, devices)
-        engine = _worker_engine[key]
     # Tasks know nothing of each other, so a hash spreads them over the worker's devices.
     device = devices[hash(corner_of(region)) % len(devices)]
     with jax.default_device(device):
-        return engine.compute(region)
+        return job.engine.compute(region)

@@ -6,10 +6,12 @@ import json
 import math
 import os
 import shutil
+import uuid
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import filelock
 import numpy as np
 import xarray as xr
 import zarr
@@ -20,6 +22,9 @@ from jfrail.sweep.chunks import Chunk, Region, chunk_counts, position_of, region
 from jfrail.sweep.kernel import TALLIES
 from jfrail.sweep.layout import FORMAT, TALLIES_BY_CHUNK, create_store
 from jfrail.sweep.plan import Plan
+
+# Zarr overlooks a stray file among an array's chunks, but warns of one in a group.
+_LOCK_FILE = f"{TALLIES_BY_CHUNK}/.lock"
 
 
 def open_sweep(path: PathLike) -> xr.Dataset:
@@ -46,6 +51,15 @@ def disk_bytes(plan: Plan, shape: tuple[int, ...]) -> int:
     return chunks * math.prod(shape) * plan.bytes_per_point
 
 
+def missing_bytes(path: Path, plan: Plan, shape: tuple[int, ...]) -> int:
+    """What a run would still write: all of a new store, or the pending chunks of the one at `path`."""
+    with refusing_os_errors(path):
+        if _is_vacant(path):
+            return disk_bytes(plan, shape)
+    store = Store(path, plan)
+    return len(store.pending()) * store.chunk_bytes
+
+
 def free_bytes(path: Path) -> int:
     return shutil.disk_usage(nearest_existing(path)).free
 
@@ -69,9 +83,11 @@ class Store:
             raise InputError(
                 f"{path} holds a sweep of another configuration. Choose another path, or remove it yourself."
             )
+        _require_same_laws(path, attributes, plan)
         self.path = path
         self.plan = plan
         self.chunk_shape = tuple(attributes["chunk"])
+        self.chunk_bytes = math.prod(self.chunk_shape) * plan.bytes_per_point
         self._group = zarr.open_group(path, mode="r+", use_consolidated=False)
         self._arrays = {name: self._open_array(name) for name in (*plan.variables, TALLIES_BY_CHUNK)}
 
@@ -121,6 +137,19 @@ class Store:
             zarr.consolidate_metadata(self.path)
 
 
+def _require_same_laws(path: Path, attributes: dict[str, Any], plan: Plan) -> None:
+    if "own_laws" not in attributes:  # older stores do not say
+        return
+    made_with = json.loads(attributes["own_laws"])
+    present = plan.own_laws
+    for name in made_with | present:
+        if made_with.get(name) != present.get(name):
+            raise InputError(
+                f"{path} was computed with another version of your law '{name}', of something that the law uses, "
+                "or of Python. Choose another path, or remove it yourself."
+            )
+
+
 @contextlib.contextmanager
 def opened(path: Path, plan: Plan, shape: tuple[int, ...]) -> Iterator[Store]:
     """The store at `path`, made with chunks of this shape if there is none, and locked against other runs."""
@@ -145,36 +174,29 @@ def _is_vacant(path: Path) -> bool:
 def _create_whole(path: Path, plan: Plan, shape: tuple[int, ...]) -> None:
     """Make the store under another name first, so that a killed run leaves no half of one at `path`."""
     absolute = path.absolute()
-    staging = absolute.with_name(f".{absolute.name}.jfrail-new")
-    staging.mkdir(parents=True, exist_ok=True)
-    with _locked(staging):
-        _empty(staging)
+    staging = absolute.with_name(f".{absolute.name}.jfrail-new-{uuid.uuid4().hex[:8]}")
+    staging.mkdir(parents=True)
+    try:
         create_store(staging, plan, shape)
         with contextlib.suppress(FileNotFoundError):
             path.rmdir()
         staging.rename(path)
-
-
-def _empty(folder: Path) -> None:
-    for leftover in folder.iterdir():
-        if leftover.is_dir():
-            shutil.rmtree(leftover)
-        else:
-            leftover.unlink()
+    except OSError:
+        another_run_was_first = (path / ".zattrs").is_file()
+        if not another_run_was_first:
+            raise
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
 
 
 @contextlib.contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    """The lock dies with the process. Where a system has none, two runs at once only repeat each other's work."""
+def _locked(path: Path) -> Iterator[None]:
+    """The lock dies with the process. Where a disk has none, two runs at once only repeat each other's work."""
     with contextlib.ExitStack() as stack:
         try:
-            import fcntl
-
-            descriptor = os.open(folder, os.O_RDONLY)
-            stack.callback(os.close, descriptor)
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"Another sweep is writing to {folder}. Wait for it to end.") from None
-        except (ImportError, OSError):
+            stack.enter_context(filelock.FileLock(path / _LOCK_FILE, timeout=0))
+        except filelock.Timeout:
+            raise InputError(f"Another sweep is writing to {path}. Wait for it to end.") from None
+        except (NotImplementedError, OSError):
             pass
         yield

@@ -12,7 +12,9 @@ from numpy.testing import assert_allclose
 
 import jfrail
 from jfrail import run_sweep
+from jfrail.baselines.base import BASELINES
 from jfrail.sweep import engine, store
+from jfrail.sweep.running import parse_bytes
 from tests.helpers import ROOT
 from tests.sweep.grids import SMALL_CHUNKS, chunks_done, command
 
@@ -48,6 +50,16 @@ def test_batches_shrink_when_memory_runs_out(grid, tmp_path, monkeypatch):
 def test_a_cluster_that_loses_a_worker_and_then_fits(grid, cohorts, tmp_path, monkeypatch):
     from distributed import Client, LocalCluster
 
+    monkeypatch.setitem(BASELINES, "linear", None)
+
+    class Linear(jfrail.baselines.Baseline):
+        name = "linear"
+        slope: float = jfrail.parameter(jfrail.Range(0))
+
+        def cumulative_hazard(self, t):
+            return self.slope * t**2 / 2
+
+    own_law = {"model": "linear", "outputs": ["hazard"], "ages": [3], "parameters": {"slope": [1, 2]}}
     write, victims = store.Store.write, []
 
     def write_and_kill(self, chunk):
@@ -61,6 +73,7 @@ def test_a_cluster_that_loses_a_worker_and_then_fits(grid, cohorts, tmp_path, mo
         victims.append(min(client.run(os.getpid).values()))
         found = run_sweep(grid[0], tmp_path / "dask.zarr", scheduler=cluster.scheduler_address, memory=SMALL_CHUNKS)
         fit = jfrail.fit(cohorts, by="replicate", method="mle", scheduler=client)
+        assert_allclose(run_sweep(own_law, tmp_path / "own.zarr", scheduler=client)["hazard"], [[3], [6]])
     assert not victims
     xr.testing.assert_identical(found, grid[1])
     assert fit.as_dict() == jfrail.fit(cohorts, by="replicate", method="mle").as_dict()
@@ -78,6 +91,11 @@ def test_32_bits_have_the_documented_error(tmp_path):
     single, double = (run_sweep(config | {"precision": bits}, tmp_path / str(bits)) for bits in (32, 64))
     assert single["life_expectancy"].dtype == np.float32
     xr.testing.assert_allclose(single, double, rtol=1e-4, atol=0)
+
+
+def test_memory_sizes_have_decimal_and_binary_prefixes():
+    sizes = {"1GB": 10**9, "1GiB": 2**30, "1.5 MiB": 3 * 2**19, "4 g": 4 * 10**9, "200Ki": 204_800, "1e9": 10**9}
+    assert {text: parse_bytes(text) for text in sizes} == sizes
 
 
 def test_dry_run_and_a_missing_gpu(grid, cli, tmp_path):

@@ -1,7 +1,9 @@
 """Stores survive interruptions, keep opening, and overwrite nothing."""
 
 import errno
+import json
 import random
+import shutil
 import subprocess
 import time
 
@@ -12,6 +14,7 @@ from numpy.testing import assert_allclose
 
 from jfrail import InputError, run_sweep
 from jfrail.sweep import store
+from jfrail.sweep.configuration import make_plan
 from tests.helpers import ROOT
 from tests.sweep.grids import GRID, SMALL_CHUNKS, chunks_done, command
 
@@ -55,6 +58,30 @@ def test_other_stores_and_folders_are_left_alone(grid, cli, tmp_path):
     )
     assert "no sweep store" in cli("sweep", grid[0], "--out", tmp_path).err
     xr.testing.assert_identical(xr.open_zarr(grid[0].with_name("whole.zarr")), grid[1])
+
+
+def test_one_run_at_a_time_writes(grid):
+    path = grid[0].with_name("whole.zarr")
+    with store.opened(path, make_plan(grid[0]), shape=()), pytest.raises(InputError, match="Another sweep is writing"):
+        run_sweep(grid[0], path)
+    assert run_sweep(grid[0], path).attrs["complete"]
+
+
+def test_a_run_that_loses_the_race_to_make_a_store_leaves_it_alone(grid):
+    path = grid[0].with_name("whole.zarr")
+    store._create_whole(path, make_plan(grid[0]), shape=(101, 310, 3))
+    xr.testing.assert_identical(xr.open_zarr(path), grid[1])
+    assert not list(path.parent.glob(".*"))
+
+
+def test_a_dry_run_asks_only_for_the_disk_that_is_missing(grid, cli, tmp_path, monkeypatch):
+    out = shutil.copytree(grid[0].with_name("whole.zarr"), tmp_path / "nearly.zarr")
+    chunk_bytes = sum((out / name).stat().st_size for name in ("plateau/0.0.0", "aging_rate/0.0.0.0"))
+    (out / "plateau/0.0.0").unlink()
+    monkeypatch.setattr(store, "free_bytes", lambda path: chunk_bytes)
+    done = cli("sweep", grid[0], "--dry-run", "--json", "--out", out)
+    assert (done.status, json.loads(done.out)["missing_disk_bytes"]) == (0, chunk_bytes)
+    assert "GB more" in cli("sweep", grid[0], "--dry-run", "--out", tmp_path / "new.zarr").err
 
 
 def test_format_1_keeps_opening(cli, tmp_path):
