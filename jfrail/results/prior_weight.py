@@ -13,7 +13,7 @@ import pandas as pd
 from jaxtyping import Array, Float, Scalar
 
 from jfrail.estimators import centring
-from jfrail.estimators.bayes.priors import Prior, can_build, distribution, read_back, write_down
+from jfrail.estimators.bayes.priors import Prior, can_build, distribution, write_down
 from jfrail.estimators.bayes.written_priors import Written
 from jfrail.law import Range
 from jfrail.likelihoods.space import Space
@@ -21,11 +21,15 @@ from jfrail.results.fitted import Fitted, once_per_fit
 from jfrail.runtime.compiling import Program
 from jfrail.runtime.devices import map_chunks
 
-__all__ = ["prior_gradients", "prior_weights", "read_back", "unchecked_priors", "written_priors"]
-
-# With no data at all, a half-normal prior has the shift 0.66, a normal one the share 1, and a uniform one the
-# pressure 0.29.
-_MOST = {"shift": 0.3, "share": 0.3, "pressure": 0.1}
+# The priors set a parameter if they give most of its precision. With no data at all, a normal or half-normal prior has
+# the share 1, and a uniform one the pressure 0.29. The shift cannot tell: a wide prior has a large one where the data
+# put the parameter in its tail.
+_SETTING_SHARE = 0.5
+_SETTING_PRESSURE = 0.2
+# Beyond these, a far wider prior would move the mean by a standard deviation, or widen the posterior noticeably.
+_MARKED_SHIFT = 1.0
+_MARKED_SHARE = 0.4
+_MARKED_PRESSURE = 0.1
 _GROUPS_IN_A_BATCH = 8
 
 Draws = Float[Array, "free draws"]
@@ -46,16 +50,26 @@ class _End(NamedTuple):
 
 @once_per_fit
 def prior_weights(fit: Fitted) -> dict[str, np.ndarray]:
-    """By group and free parameter, three measures of the priors' weight, and whether they are `set_by_prior`.
+    """By group and free parameter, three measures of the priors' weight, and two verdicts.
 
     When all priors are raised to a power (Kallioinen and others, 2024), `shift` is the derivative of the mean in
     standard deviations, and `share` is minus that of the log variance. `pressure` is the posterior density at the
     ends of the parameter's own prior, times its standard deviation. The `unchecked_priors` count for nothing.
+
+    A parameter is `set_by_prior` if the priors count for more than the data. It is `sensitive_to_prior` if they have
+    a marked effect, whether they set it or not.
     """
     found = _over_groups(_weigh, fit, _known_priors(fit))
-    measures = {name: found[name] for name in _MOST}
-    too_large = [np.abs(measures[name]) > most for name, most in _MOST.items()]
-    return measures | {"set_by_prior": np.any(too_large, axis=0)}
+    shift, share, pressure = found["shift"], found["share"], found["pressure"]
+    moved = np.abs(shift) > _MARKED_SHIFT
+    reshaped = (np.abs(share) > _MARKED_SHARE) | (pressure > _MARKED_PRESSURE)
+    return {
+        "shift": shift,
+        "share": share,
+        "pressure": pressure,
+        "set_by_prior": (share > _SETTING_SHARE) | (pressure > _SETTING_PRESSURE),
+        "sensitive_to_prior": moved | reshaped,
+    }
 
 
 def prior_gradients(fit: Fitted) -> tuple[pd.DataFrame, Float[np.ndarray, "groups free arguments"]]:

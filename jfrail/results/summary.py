@@ -188,7 +188,7 @@ def sampler_line(diagnostics: Mapping[str, np.ndarray]) -> Lines:
 
 
 def prior_line(fit: Fitted) -> Lines:
-    """Says so where the priors, and not the data, set the frailty law or c, and names priors that it cannot check."""
+    """Says so where the priors set the frailty law or c, or have a marked effect on it, or cannot be checked."""
     free = fit.problem.target.space.names
     watched = [name for name in (*fit.problem.likelihood.family.frailty.ranges(), "c") if name in free]
     if fit.estimates.draws is None or not watched:
@@ -196,10 +196,16 @@ def prior_line(fit: Fitted) -> Lines:
     # NumPyro takes a while to import, and only a posterior needs it.
     from jfrail.results.prior_weight import prior_weights, unchecked_priors
 
+    weights = prior_weights(fit)
+    set_by_prior = _list_flagged(fit, watched, weights["set_by_prior"])
+    only_sensitive = _list_flagged(fit, watched, weights["sensitive_to_prior"] & ~weights["set_by_prior"])
     sentences = []
-    set_by_prior = _list_flagged(fit, watched, prior_weights(fit)["set_by_prior"])
     if set_by_prior:
-        sentences.append(f"The priors, not the data, set {set_by_prior}. Try other priors.")
+        sentences.append(f"The priors, not the data, set {set_by_prior}.")
+    if only_sensitive:
+        sentences.append(f"The priors have a marked effect on {only_sensitive}.")
+    if sentences:
+        sentences.append("Try other priors.")
     for name in unchecked_priors(fit):
         sentences.append(f"The prior of {name} is unchecked, since the saved fit holds only its text.")
     if not sentences:

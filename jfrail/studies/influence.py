@@ -118,11 +118,11 @@ def _prior_tables(fit: Fit) -> dict[str, pd.DataFrame]:
 
 
 def _notes_on_unreadable_priors(fit: Fit) -> list[str]:
-    from jfrail.results.prior_weight import read_back
+    from jfrail.results.prior_weight import written_priors
 
-    readable = read_back(fit.priors)
+    readable = written_priors(fit)
     unreadable = [name for name in fit.priors if name not in readable]
-    return [f"The prior of {name} cannot be read from its text, and is left out." for name in unreadable]
+    return [f"The prior of {name} has no named arguments, so it has no gradients." for name in unreadable]
 
 
 def _gradient_by_deaths(fit: Fit) -> Float[np.ndarray, "groups free cells"]:

@@ -21,7 +21,7 @@ class OwnNormal(dist.Normal):
 
 @pytest.fixture(scope="module")
 def fit_gamma(truth):
-    """Fit gamma alone to a few simulated deaths. They leave it a standard error of about 0.05."""
+    """Fit gamma alone to a few simulated deaths."""
     counts = jfrail.simulate_counts(truth, (60, 104), size=100, seed=2)
     fixed = {name: float(truth.parameters[name]) for name in "abc"}
 
@@ -118,3 +118,52 @@ def test_priors_at_the_mean_covariates_keep_their_weight_in_a_file(cohorts, tmp_
 )
 def test_a_written_prior_has_the_same_density(prior):
     assert_allclose(distribution(write_down(prior)).log_prob(0.25), prior.log_prob(0.25), rtol=1e-12)
+
+
+def verdict(fit):
+    summary = " ".join(fit.summary().split())
+    if ALARM in summary:
+        return "set"
+    return "marked" if "The priors have a marked effect on gamma" in summary else None
+
+
+@pytest.fixture(scope="module")
+def under_a_wide_prior(fit_gamma):
+    return fit_gamma("Normal(0, 10)").to_frame().iloc[0]
+
+
+@pytest.mark.parametrize(
+    ("family", "centre", "width", "expected"),
+    [
+        ("Normal", 0, 10, None),
+        ("Normal", 8, 4, None),
+        ("Normal", 16, 3, "marked"),
+        ("Normal", 0, 0.5, "set"),
+        ("Normal", 3, 0.5, "set"),
+        ("Uniform", 0, 5, None),
+        ("Uniform", -5, 5, "set"),
+        ("Uniform", 0, 0.5, "set"),
+    ],
+)
+def test_the_verdict_on_a_prior_holds_in_a_refit_with_a_wide_one(
+    fit_gamma, under_a_wide_prior, family, centre, width, expected
+):
+    """The prior's centre and width are in standard deviations of the wide posterior, from its mean."""
+    wide = under_a_wide_prior
+    centre, width = wide["gamma"] + centre * wide["gamma_sd"], width * wide["gamma_sd"]
+    arguments = (centre, width) if family == "Normal" else (centre - width, centre + width)
+    fit = fit_gamma("{}({:f}, {:f})".format(family, *arguments))
+    found = fit.to_frame().iloc[0]
+    widening = wide["gamma_sd"] / found["gamma_sd"]
+    move = abs(wide["gamma"] - found["gamma"]) / found["gamma_sd"]
+    assert verdict(fit) == expected
+    assert (widening**2 > 2) == (expected == "set")
+    assert (widening**2 > 2 or move > 1) == (expected is not None)
+
+
+def test_a_large_gamma_that_the_data_determine_raises_no_alarm(shared):
+    """The default prior has a slope there, which shifts the mean a little, but it adds almost no precision."""
+    roles = {"time": "t", "event": "d", "cluster": "pair", "covariates": "x"}
+    fit = jfrail.fit(shared / "cases/records/pairs.csv", "gamma-weibull", method="importance", **roles)
+    assert_allclose(fit.to_frame()[["gamma", "gamma_sd"]], [[1.42, 0.27]], atol=0.02)
+    assert "Prior weight" not in fit.summary()

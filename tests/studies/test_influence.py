@@ -23,10 +23,10 @@ def test_the_influence_of_an_age_agrees_with_refits(cohort, method, change, tole
 
 
 @pytest.mark.parametrize(
-    ("prior", "argument", "value", "change"),
-    [("Normal({}, 0.02)", "loc", 0.12, 0.003), ("Uniform(0, {})", "high", 0.15, 0.003)],
+    ("prior", "argument", "value", "change", "sets_gamma"),
+    [("Normal({}, 0.02)", "loc", 0.12, 0.003, False), ("Uniform(0, {})", "high", 0.15, 0.003, True)],
 )
-def test_prior_sensitivity_agrees_with_refits(cohort, prior, argument, value, change):
+def test_prior_sensitivity_agrees_with_refits(cohort, prior, argument, value, change, sets_gamma):
     def fitted(value):
         return jfrail.fit(cohort, method="importance", priors={"gamma": prior.format(value)}, draws=40_000)
 
@@ -34,7 +34,7 @@ def test_prior_sensitivity_agrees_with_refits(cohort, prior, argument, value, ch
     found = study.tables["priors"].query("prior == 'gamma' and argument == @argument")["gradient"]
     above, below = (fitted(value + sign * change).to_frame()[NAMES].to_numpy()[0] for sign in (1, -1))
     assert_allclose(found, (above - below) / (2 * change), rtol=0.1)
-    assert "The priors, not the data, set gamma" in study.summary()
+    assert ("The priors, not the data, set gamma" in study.summary()) == sets_gamma
 
 
 def test_the_report_says_when_a_prior_sets_gamma_or_c(cohort, truth, tmp_path):
