@@ -97,7 +97,7 @@ def simulate(
             given.model,
             given.age_range(ages),
             size=_DEFAULT_PEOPLE if size is None else size,
-            step=given.step(step),
+            step=given.step(step, ages),
             cohorts=cohorts,
             seed=seed,
         )

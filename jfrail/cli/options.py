@@ -28,7 +28,7 @@ ModelName = Annotated[
     str | None, _valued(f"[FRAILTY-]BASELINE[-makeham]. Default: {DEFAULT_MODEL}.", "NAME", "--model")
 ]
 Ages = Annotated[str | None, _valued("The first and the last age, both included.", "FIRST:LAST", "--ages")]
-Step = Annotated[float | None, _valued("The distance between ages. Default: 1.", "WIDTH", "--step")]
+Step = Annotated[float | None, _valued("The distance between ages. Default: 1, if that suits.", "WIDTH", "--step")]
 Where = Annotated[
     list[str] | None, _valued("Keep rows, as in sex=female or year=1922:2021. Repeats.", "COL=VALUE", "--where")
 ]
@@ -47,7 +47,8 @@ AgeClasses = Annotated[
     int | None, _valued("Matrix model: the number of age classes. Default: a whole life.", "N", "--age-classes")
 ]
 ClassWidth = Annotated[
-    float | None, _valued("Matrix model: the width of an age class. Default: 1.", "WIDTH", "--class-width")
+    float | None,
+    _valued("Matrix model: the width of an age class. Default: 1, if that suits.", "WIDTH", "--class-width"),
 ]
 Classes = Annotated[int | None, _valued("Matrix model: the number of frailty classes.", "N", "--classes")]
 Grid = Annotated[str | None, _valued("Matrix model: accurate (default), log or equal.", "KIND", "--grid")]

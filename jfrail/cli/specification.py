@@ -6,13 +6,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import jfrail
-from jfrail.analysis.life_table import lifespan
+from jfrail.analysis.life_table import lifespan, table_step
 from jfrail.analysis.quantities import scheme_from, split_dynamics
 from jfrail.cli import options, terminal
 from jfrail.cli.parsing import parse_pairs, parse_values, split_pair
 from jfrail.data.selection import age_grid, parse_range
 from jfrail.errors import InputError
 from jfrail.law import POSITIVE
+from jfrail.matrix.age_classes import round_step
 from jfrail.matrix.dynamics import Dynamics
 from jfrail.model.model import Model
 from jfrail.results.fit import Fit
@@ -45,8 +46,10 @@ class Specified(NamedTuple):
         arguments = from_file | from_flags
         if "ages" not in arguments:
             step = POSITIVE.checked("step", arguments.get("step", 1.0))
-            whole_life = max(lifespan(self.model, _NEGLIGIBLE_SHARE), _LEAST_LAST_AGE - self.model.origin)
-            arguments["ages"] = math.ceil(whole_life / step)
+            life = lifespan(self.model, _NEGLIGIBLE_SHARE)
+            # For very short or long lives the solver chooses, which it does not under the rule `start`.
+            if table_step(life) == 1 or arguments.get("rule") == "start":
+                arguments["ages"] = math.ceil(max(life, _LEAST_LAST_AGE - self.model.origin) / step)
         arguments["dynamics"] = self.dynamics
         return arguments
 
@@ -58,22 +61,28 @@ class Specified(NamedTuple):
             return self.settings["ages"]
         return self.model.origin, self.model.origin + lifespan(self.model)
 
-    def step(self, flag: float | None) -> float:
-        """The flag, the file's step, or 1."""
-        step = self.settings.get("step", 1) if flag is None else flag
+    def step(self, flag: float | None, ages: str | None) -> float:
+        """The flag, the file's step, or 1. With no range of ages either, one that suits the length of life."""
+        step = self.settings.get("step") if flag is None else flag
+        if step is None:
+            range_given = ages or "ages" in self.settings
+            return 1 if range_given else table_step(lifespan(self.model))
         if not isinstance(step, int | float):
             raise InputError(f"The step must be a number, not {step!r}.")
         return step
 
     def ages(self, ages: str | None, step: float | None) -> Any:
         """The ages that `--ages` and `--step` ask for."""
-        return age_grid(self.age_range(ages), self.step(step))
+        return age_grid(self.age_range(ages), self.step(step, ages))
 
     def brief_ages(self, ages: str | None, step: float | None) -> Any:
         """The same, but only about a dozen where neither the flag nor the file gives a step."""
         if step is not None or "step" in self.settings:
             return self.ages(ages, step)
-        return round_ages(self.age_range(ages), step=None)
+        if self.step(None, ages) != 1:
+            # Rounding down may double the steps.
+            step = round_step(2 * lifespan(self.model) / _STEPS_IN_BRIEF)
+        return round_ages(self.age_range(ages), step)
 
 
 def round_ages(age_range: object, step: float | None) -> Any:

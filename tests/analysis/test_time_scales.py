@@ -1,9 +1,11 @@
 """Lives of any length, against SciPy's quadrature of the closed form of survival."""
 
+import io
 import re
 
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate
@@ -140,3 +142,19 @@ def test_surfaces(life):
     surface = jfrail.Surface(lambda age, year: a * jnp.exp(b * age), frailties.Gamma(GAMMA), c=c)
     ages = np.array([1, 10, 100]) / b
     assert_allclose(surface.survival(ages, 2000), survival(life, ages), rtol=1e-10)
+
+
+@pytest.mark.parametrize("life", thorough_but(LIVES, usual=["shortest"]))
+def test_the_commands(life, cli):
+    values = [f"{name}={value}" for name, value in model_of(life).parameters.items()]
+    done = cli("longevity", *values, "--csv")
+    assert "Warning" not in done.err
+    assert_allclose(pd.read_csv(io.StringIO(done.out)).loc[0, ["mean", "variance"]], mean_and_variance(life), rtol=2e-4)
+
+    # The default ages show the whole of a life, and not just its ends.
+    table = pd.read_csv(io.StringIO(cli("table", *values, "--csv").out))
+    assert table["survival"].diff().min() > -0.2
+    assert table["survival"].iloc[-1] < 1e-3
+    table = pd.read_csv(io.StringIO(cli("sensitivity", *values, "--output", "matrix_survival", "--csv").out))
+    assert table["age"].nunique() > 5
+    assert_allclose(table["value"], survival(life, table["age"]), rtol=1e-8)
