@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import jax
 import numpy as np
-from jaxtyping import Float, Int, Shaped
+from jaxtyping import Float, Int, PyTree, Shaped
 
 from jfrail.numerics.intervals import summarise_draws
 
@@ -78,13 +78,7 @@ class Estimates(NamedTuple):
 
     def with_rows(self, rows: Int[np.ndarray, " rows"], other: Self) -> Self:
         """A copy in which `other` has replaced these groups."""
-
-        def replaced(own: np.ndarray, new: np.ndarray) -> np.ndarray:
-            copy = own.copy()
-            copy[rows] = new
-            return copy
-
-        return jax.tree.map(replaced, self, other)
+        return with_rows(self, rows, other)
 
     def among(self, rows: Int[np.ndarray, " rows"], groups: int, method: str) -> Self:
         """These estimates in the given `rows` of a larger batch, whose other groups have no data."""
@@ -94,6 +88,17 @@ class Estimates(NamedTuple):
 
         blank = jax.tree.map(unknown, self)._replace(method=words(method, groups), status=words("no_data", groups))
         return blank.with_rows(rows, self)
+
+
+def with_rows(batch: PyTree, rows: Int[np.ndarray, " rows"], other: PyTree) -> PyTree:
+    """A copy of arrays with a row for each group, in which `other` has replaced these groups."""
+
+    def replaced(own: np.ndarray, new: np.ndarray) -> np.ndarray:
+        copy = own.copy()
+        copy[rows] = new
+        return copy
+
+    return jax.tree.map(replaced, batch, other)
 
 
 def words(values: object, count: int) -> Shaped[np.ndarray, " groups"]:

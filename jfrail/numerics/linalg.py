@@ -46,6 +46,22 @@ def cholesky(matrix: Matrix) -> Matrix:
     return factor
 
 
+def inverse_cholesky(matrix: Matrix) -> Matrix:
+    """The inverse of the lower factor of a positive definite matrix, and NaN for any other.
+
+    Of a covariance, its rows give each variable's standardised residual from its regression on the earlier ones.
+    """
+    index = jnp.arange(len(matrix))
+
+    def eliminate(k: Array, state: tuple[Matrix, Matrix]) -> tuple[Matrix, Matrix]:
+        rest, rows = state
+        multiples = jnp.where(index > k, rest[k] / rest[k, k], 0.0)[:, None]
+        return rest - multiples * rest[k][None, :], rows - multiples * rows[k][None, :]
+
+    rest, rows = lax.fori_loop(0, len(matrix), eliminate, (matrix, jnp.eye(len(matrix))))
+    return rows / jnp.sqrt(jnp.diag(rest))[:, None]
+
+
 def times(matrix: Matrix, vector: Vector) -> Vector:
     """`matrix @ vector`."""
     return jnp.sum(matrix * vector[None, :], axis=1)

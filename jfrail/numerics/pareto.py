@@ -29,7 +29,9 @@ def smooth(log_weights: Float[Array, " draws"]) -> tuple[Float[Array, " draws"],
     weights = jnp.exp(log_weights)
 
     # A CPU selects 32-bit floats much faster, and they rank the weights well enough.
-    _, descending = lax.top_k(log_weights.astype(jnp.float32), tail_length + 1)
+    largest = lax.top_k(log_weights.astype(jnp.float32), tail_length + 1)
+    # Merged with the slices below, the selection would become a full sort.
+    _, descending = lax.optimization_barrier(largest)
     ascending = descending[::-1]
     cutoff = weights[ascending[0]]
     tail = ascending[1:]

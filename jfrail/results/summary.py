@@ -56,6 +56,9 @@ _SAMPLER_CHECKS = (
     _SamplerCheck("pareto_k", np.max, "Pareto k at most {:.2f}"),
 )
 
+# With this kurtosis, the standard deviation of 4,000 independent draws has an error of 3%.
+_MOST_KURTOSIS = 15
+
 _OVERDISPERSED_BELOW = 0.01
 # Of many fits, some are below that level by chance.
 _MOST_OVERDISPERSED_BY_CHANCE = 3 * _OVERDISPERSED_BELOW
@@ -139,6 +142,7 @@ def checks(fit: Fitted) -> Lines:
         lines |= _log_likelihood_line(diagnostics["log_likelihood"][0])
         lines |= _kendall_tau_line(fit)
     lines |= sampler_line(diagnostics)
+    lines |= _long_tail_line(fit)
     lines |= dispersion_line(diagnostics, fit.problem.likelihood)
     lines |= prior_line(fit)
     lines |= warning_lines(fit)
@@ -185,6 +189,21 @@ def sampler_line(diagnostics: Mapping[str, np.ndarray]) -> Lines:
     if not parts:
         return {}
     return {"Sampler": "; ".join(parts)}
+
+
+def _long_tail_line(fit: Fitted) -> Lines:
+    """Samplers are judged in working coordinates. Where a logarithm is vague, its exponential has a very long tail."""
+    draws = fit.estimates.draws
+    if draws is None:
+        return {}
+    with np.errstate(all="ignore"):
+        standardised = (draws - fit.estimates.estimate[:, :, None]) / fit.estimates.sd[:, :, None]
+        kurtosis = np.square(np.square(standardised)).mean(axis=2)
+    names = list(fit.problem.target.space.names)
+    flagged = _list_flagged(fit, names, kurtosis > _MOST_KURTOSIS)
+    if not flagged:
+        return {}
+    return {"Long tails": f"A few far draws set the mean and sd of {flagged}, so those are rough. Use the intervals."}
 
 
 def prior_line(fit: Fitted) -> Lines:

@@ -40,6 +40,7 @@ def test_intervals_are_calibrated():
 
 def test_uneven_weights_fall_back_to_nuts(cohorts, monkeypatch):
     first = jfrail.fit(cohorts, by="replicate").to_frame()
+    monkeypatch.setattr(importance, "MOST_FOR_A_MIXTURE", 0)
     monkeypatch.setattr(importance, "MOST_PARETO_K", first["pareto_k"].nlargest(2).mean())
     second = jfrail.fit(cohorts, by="replicate").to_frame()
     assert (

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from jfrail.estimators.bayes import importance, nuts, posterior, priors
+from jfrail.estimators.bayes import adaptation, importance, landmarks, nuts, posterior, priors
 from jfrail.estimators.mle import search
 from jfrail.estimators.starts import starting_points
 from jfrail.likelihoods import building
@@ -28,11 +28,11 @@ def test_the_optimiser_and_both_samplers_lower_for_cuda(cohorts, monkeypatch):
     boxes = jax.tree.map(lambda bound: np.tile(bound, (5, 1)), setting.box)
     monkeypatch.setattr(importance, "on_cpu", lambda: False)
     assert lowers_for_cuda(search.maximise_batch, starts, data, boxes, {}, 1e-11, target=target)
-    assert lowers_for_cuda(posterior.laplace, starts, data, setting, target=target)
-    standard = importance.standard_draws(0, 4, 4000)
-    assert lowers_for_cuda(
-        importance.sample, starts[:, 0], np.ones((5, 4, 4)), data, setting, standard, target=target, draws=4000
-    )
+    assert lowers_for_cuda(landmarks.find_landmarks, starts, data, setting, target=target)
+    found = landmarks.landmarks_like(starts, target)
+    for plan in (importance.SINGLE, importance.MIXTURE):
+        levels = adaptation.stratified_levels(plan, 4, 4000, np.random.default_rng(0))
+        assert lowers_for_cuda(importance.sample, found, data, setting, levels, plan, target=target)
     whitening, seed = nuts.Whitening(np.ones(4), np.eye(4), np.ones(4)), np.zeros(2, np.uint32)
     assert lowers_for_cuda(
         nuts.chain, seed, np.ones(4), whitening, nuts.Effort(0.9, 1), take(data, 0), setting, target=target, length=10

@@ -1,44 +1,91 @@
-"""Rank-normalised R-hat and effective sample size (Vehtari, Gelman, Simpson, Carpenter and Bürkner, 2021)."""
+"""Whether draws are precise enough, and whether chains have mixed.
+
+R-hat and the bulk and tail effective sample sizes are those of Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021).
+"""
+
+import math
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 from numpyro import diagnostics
 from scipy import special
 
+# The tail effective sample size is that of the share of draws below these quantiles.
+TAILS = (0.05, 0.95)
+LEAST_EFFECTIVE_DRAWS = 400
+
 _MOST_RHAT = 1.01
 _MOST_DIVERGENT_SHARE = 0.001
 _LEAST_EFFECTIVE_SHARE = 0.1
+_MOST_SD_ERROR = 0.04
+_USUAL_DRAWS = 4000
 
 Chains = Float[np.ndarray, "chains draws parameters"]
+
+
+def enough_effective_draws(bulk: Any, tail: Any) -> Any:
+    # Rounding must not fail a sample of exactly the least size.
+    return np.round(np.minimum(bulk, tail)) >= LEAST_EFFECTIVE_DRAWS
+
+
+def most_sd_error(draws: int) -> float:
+    """The Monte Carlo error that a standard deviation may have, as a share of it. Fewer draws than usual allow more."""
+    return _MOST_SD_ERROR * math.sqrt(max(1, _USUAL_DRAWS / draws))
 
 
 def judge(chains: Chains, divergences: int, thinning: int) -> tuple[dict[str, float], bool]:
     """The diagnostics, and whether they are sound."""
     ess, rhat = worst_ess_and_rhat(chains)
+    tail_ess = least_tail_ess(chains)
     draws = chains[..., 0].size
     few_divergences = divergences <= _MOST_DIVERGENT_SHARE * draws * thinning
-    sound = few_divergences and rhat < _MOST_RHAT and ess >= _LEAST_EFFECTIVE_SHARE * draws
-    return {"min_ess": ess, "max_rhat": rhat, "divergences": divergences}, bool(sound)
+    mixed = rhat < _MOST_RHAT and ess >= _LEAST_EFFECTIVE_SHARE * draws
+    found = {"min_ess": ess, "min_tail_ess": tail_ess, "max_rhat": rhat, "divergences": divergences}
+    return found, bool(few_divergences and mixed and enough_effective_draws(ess, tail_ess))
 
 
 def worst_ess_and_rhat(chains: Chains) -> tuple[float, float]:
     """The least bulk effective sample size and the greatest R-hat of any parameter.
 
-    Halving the chains shows a drift within them. Folding them at the median shows a difference in their spreads.
+    Folding the chains at the median shows a difference in their spreads.
     """
-    half = chains.shape[1] // 2
-    halves = np.concatenate([chains[:, :half], chains[:, -half:]])
+    halves = _halved(chains)
     bulk = _normal_scores(halves)
     folded = _normal_scores(np.abs(halves - np.median(halves, axis=(0, 1))))
     with np.errstate(divide="ignore", invalid="ignore"):
         rhat = np.maximum(diagnostics.gelman_rubin(bulk), diagnostics.gelman_rubin(folded))
-        ess = diagnostics.effective_sample_size(bulk)
+    return float(np.min(_ess(bulk))), float(np.max(rhat))
 
+
+def least_tail_ess(chains: Chains) -> float:
+    """The least effective sample size of either tail of any parameter."""
+    quantiles = np.quantile(chains, TAILS, axis=(0, 1))
+    halves = _halved(chains)
+    return float(np.min([_ess((halves <= quantile).astype(float)) for quantile in quantiles]))
+
+
+def greatest_sd_error(chains: Chains) -> float:
+    """The greatest Monte Carlo error of any parameter's standard deviation, as a share of it."""
+    squares = (_halved(chains) - chains.mean(axis=(0, 1))) ** 2
+    with np.errstate(divide="ignore", invalid="ignore"):
+        error_of_variance = squares.std(axis=(0, 1)) / np.sqrt(_ess(squares))
+        return float(np.max(error_of_variance / (2 * squares.mean(axis=(0, 1)))))
+
+
+def _halved(chains: Chains) -> Chains:
+    """Taken as two chains, the halves of one show a drift within it."""
+    half = chains.shape[1] // 2
+    return np.concatenate([chains[:, :half], chains[:, -half:]])
+
+
+def _ess(chains: Chains) -> Float[np.ndarray, " parameters"]:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ess = diagnostics.effective_sample_size(chains)
     # Strongly alternating chains drive the estimate past any bound, and then below zero.
-    draws = halves[..., 0].size
+    draws = chains[..., 0].size
     most = draws * np.log10(draws)
-    ess = np.where(ess < 0, most, np.minimum(ess, most))
-    return float(np.min(ess)), float(np.max(rhat))
+    return np.where(ess < 0, most, np.minimum(ess, most))
 
 
 def _normal_scores(chains: Chains) -> Chains:

@@ -1,8 +1,8 @@
 """NumPyro's No-U-Turn sampler, in coordinates where the posterior is close to a standard normal.
 
 Rough draws give a mean and a covariance that whiten the posterior, so the warm-up has only the step size to adapt.
-Four chains start from rough draws. While they diverge or mix poorly, they run again with smaller steps, whitened by
-their own draws.
+Four chains start from rough draws. While they diverge, mix poorly or leave out a part of the posterior that is known
+from the importance sample or the landmarks, they run again with smaller steps, whitened by their own draws.
 """
 
 from collections.abc import Callable
@@ -15,9 +15,11 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PyTree, Scalar
 from numpyro.infer.hmc import hmc
 
-from jfrail.estimators.bayes.convergence import judge
+from jfrail.estimators.bayes.convergence import greatest_sd_error, judge, most_sd_error
+from jfrail.estimators.bayes.importance import Attempt
+from jfrail.estimators.bayes.landmarks import is_missed
 from jfrail.estimators.bayes.posterior import Setting, log_posterior
-from jfrail.estimators.estimates import CHAINS, Draws, Estimates
+from jfrail.estimators.estimates import CHAINS, Estimates
 from jfrail.likelihoods.base import Data
 from jfrail.likelihoods.problem import Target
 from jfrail.numerics.bounds import bounded, unbounded
@@ -27,9 +29,13 @@ from jfrail.runtime.compiling import Program
 from jfrail.runtime.devices import map_devices, take
 
 _WANTED_EFFECTIVE_SHARE = 0.25
+# An importance sample with this many effective draws can show that chains have missed a part of the posterior.
+_LEAST_FOR_A_CHECK = 200
+# They have, if a standard deviation falls short of its own by this many of the Monte Carlo errors that are allowed.
+_CHANCE_ERRORS = 2
 _WARMUP = 150
 _MOST_TREE_DEPTH = 8
-_DIAGNOSTICS = ("min_ess", "max_rhat", "divergences", "pareto_k")
+_DIAGNOSTICS = ("min_ess", "min_tail_ess", "max_rhat", "divergences", "pareto_k")
 
 Points = Float[np.ndarray, "draws free"]
 
@@ -53,12 +59,12 @@ class Whitening(NamedTuple):
 
 
 def fit_nuts(
-    target: Target, data: Data, setting: Setting, rough: Draws, seed: int, advance: Callable[[int], None]
+    target: Target, data: Data, setting: Setting, rough: Attempt, seed: int, advance: Callable[[int], None]
 ) -> Estimates:
-    """For each group, as many draws as it has `rough` ones."""
+    """For each group, as many draws as its `rough` importance sample has."""
     by_group = []
-    for row, rough_draws in enumerate(rough):
-        by_group.append(_fit_group(target, take(data, row), setting, rough_draws, seed))
+    for row in range(len(rough.estimates.status)):
+        by_group.append(_fit_group(target, take(data, row), setting, take(rough, [row]), seed))
         advance(1)
     return Estimates.joined(by_group)
 
@@ -73,23 +79,35 @@ def start_compiling(target: Target, data: Data, setting: Setting, draws: int) ->
     _chain.prepare(seed, point, whitening, _ATTEMPTS[0], take(data, 0), setting, target=target, length=draws // CHAINS)
 
 
-def _fit_group(
-    target: Target, data: Data, setting: Setting, rough: Float[np.ndarray, "free draws"], seed: int
-) -> Estimates:
+def _fit_group(target: Target, data: Data, setting: Setting, rough: Attempt, seed: int) -> Estimates:
+    assert rough.estimates.draws is not None
     random = np.random.default_rng([seed, 1])
-    x = target.space.working(rough.T)
+    rough_x = target.space.working(rough.estimates.draws[0].T)
+    x = rough_x
     draws = len(x)
     for effort in _ATTEMPTS:
         can_whiten = np.isfinite(x).all() and (x.std(axis=0) > 0).all()
         if not can_whiten:
-            return _estimates_of_group("failed", np.full_like(rough, np.nan), {}, np.zeros(draws, bool))
+            return _estimates_of_group("failed", np.full_like(x.T, np.nan), {}, np.zeros(draws, bool))
         chains, divergences = _run_chains(target, data, setting, x, effort, random)
         x = chains.reshape(draws, -1)
-        diagnostics, sound = judge(chains, divergences.sum(), effort.thinning)
+        diagnostics, mixed = judge(chains, divergences.sum(), effort.thinning)
+        precise = greatest_sd_error(chains) <= most_sd_error(draws)
+        sound = mixed and precise and not _leaves_out_mass(x, rough_x, rough)
         if sound and diagnostics["min_ess"] >= _WANTED_EFFECTIVE_SHARE * draws:
             break
     status = "ok" if sound else "unreliable"
     return _estimates_of_group(status, target.space.natural(x).T, diagnostics, diverging=divergences.ravel() > 0)
+
+
+def _leaves_out_mass(x: Points, rough_x: Points, rough: Attempt) -> bool:
+    """Chains that all miss the same mode or tail agree with each other, so only other evidence can show it."""
+    if is_missed(rough.landmarks, x.T[None], np.ones((1, len(x)))).item():
+        return True
+    found = rough.estimates.diagnostics
+    is_evidence = found["min_ess"].item() >= _LEAST_FOR_A_CHECK and np.isfinite(found["pareto_k"].item())
+    least_sd = (1 - _CHANCE_ERRORS * most_sd_error(len(x))) * rough_x.std(axis=0)
+    return bool(is_evidence and np.any(x.std(axis=0) < least_sd))
 
 
 def _estimates_of_group(

@@ -1,4 +1,4 @@
-"""The posterior, written once as a NumPyro model, and the normal approximation from which the samplers start."""
+"""The posterior, written once as a NumPyro model, and the search for its modes."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -15,7 +15,7 @@ from jfrail.likelihoods.base import Data, Likelihood
 from jfrail.likelihoods.parameters import Named
 from jfrail.likelihoods.problem import Problem, Target
 from jfrail.numerics.elementary import derivative
-from jfrail.numerics.linalg import Matrix, Vector, inverse
+from jfrail.numerics.linalg import Vector
 from jfrail.numerics.optimise import Box, Minimum, Quadratic, best_of_starts, minimise
 
 # The mode only starts a sampler, so it need not be exact.
@@ -70,35 +70,15 @@ def posterior_quadratic(x: Vector, data: Data, setting: Setting, target: Target)
     )
 
 
+def mode_within(box: Box, start: Vector, data: Data, setting: Setting, target: Target) -> Minimum:
+    """The posterior mode that a search from this start reaches, in working coordinates."""
+
+    def quadratic_at(x: Vector) -> Quadratic:
+        return posterior_quadratic(x, data, setting, target)
+
+    return minimise(quadratic_at, start, box, _MODE_TOLERANCE, _MOST_MODE_STEPS)
+
+
 def modes(starts: Float[Array, "groups starts free"], data: Data, setting: Setting, *, target: Target) -> Minimum:
-    """Each group's highest posterior mode, in working coordinates."""
-
-    def from_start(start: Vector, data: Data) -> Minimum:
-        def quadratic_at(x: Vector) -> Quadratic:
-            return posterior_quadratic(x, data, setting, target)
-
-        return minimise(quadratic_at, start, setting.box, _MODE_TOLERANCE, _MOST_MODE_STEPS)
-
-    return best_of_starts(from_start, starts, data)
-
-
-def laplace(
-    starts: Float[Array, "groups starts free"], data: Data, setting: Setting, *, target: Target
-) -> tuple[Float[Array, "groups free"], Float[Array, "groups free free"]]:
-    """The mode in working coordinates, and a covariance around it."""
-
-    def covariance_at(mode: Minimum) -> Matrix:
-        on_bound = (mode.x <= setting.box.lower) | (mode.x >= setting.box.upper)
-        curvature = mode.near.curvature
-        if not target.likelihood.has_expected_information:
-            # An exact Hessian may be indefinite there, through its couplings with the parameters on a bound.
-            involves_bound = on_bound[:, None] | on_bound[None, :]
-            uncoupled = jnp.where(involves_bound, jnp.diag(jnp.abs(jnp.diag(curvature))), curvature)
-            is_positive = jnp.isfinite(inverse(curvature)).all()
-            curvature = jnp.where(is_positive, curvature, uncoupled)
-        # Away from a bound the density falls exponentially, at the rate of the gradient.
-        exponential_precision = jnp.where(on_bound, mode.near.gradient**2 / 2, 0.0)
-        return inverse(curvature + jnp.diag(exponential_precision))
-
-    found = modes(starts, data, setting, target=target)
-    return found.x, jax.vmap(covariance_at)(found)
+    """Each group's highest posterior mode."""
+    return best_of_starts(lambda start, data: mode_within(setting.box, start, data, setting, target), starts, data)

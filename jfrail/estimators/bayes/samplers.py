@@ -13,11 +13,13 @@ from jfrail import limits
 from jfrail.errors import InputError, plural
 from jfrail.estimators import centring
 from jfrail.estimators.base import Estimator
-from jfrail.estimators.estimates import Estimates
+from jfrail.estimators.estimates import Estimates, with_rows
 from jfrail.likelihoods.base import Data
 from jfrail.likelihoods.problem import Problem, group_count
 from jfrail.runtime.devices import take
 from jfrail.runtime.progress_bar import track
+
+_FEW_DRAWS = 1000
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,6 +44,11 @@ class Sampler(Estimator):
         limits.require_within(in_all, limits.STORED_DRAWS, "draws in all", "Lower --draws, or fit fewer groups.")
         return choose_priors(problem, self.options.priors)
 
+    def notes(self, estimates: Estimates) -> list[str]:
+        if self.options.draws < _FEW_DRAWS and np.any(estimates.status == "unreliable"):
+            return [f"A posterior needs 400 effective draws, and {self.options.draws} seldom hold them. Raise --draws."]
+        return []
+
     def estimate(self, problem: Problem, data: Data) -> Estimates:
         from jfrail.estimators.bayes.posterior import setting_of
 
@@ -53,45 +60,54 @@ class Sampler(Estimator):
         draws = centring.at_zero_covariates(problem, data, centred.draws)
         return Estimates.of_draws(centred.method, centred.status, draws, centred.diagnostics, centred.diverging)
 
-    def _by_importance(self, problem: Problem, data: Data, setting: Any, description: str) -> Estimates:
-        from jfrail.estimators.bayes.importance import fit_importance
+    def _by_importance(self, problem: Problem, data: Data, setting: Any, description: str) -> Any:
+        """The `Attempt` of one proposal for each group, or where that is not good enough, of a mixture."""
+        from jfrail.estimators.bayes import importance
 
         with track(description, group_count(data), self.options.progress) as advance:
-            return fit_importance(problem, data, setting, self.options.draws, self.options.seed, advance)
+            attempt = importance.fit_single(problem, data, setting, self.options, advance)
+        hard = np.flatnonzero(attempt.estimates.status != "ok")
+        if not hard.size or len(problem.target.space.names) > importance.MOST_FOR_A_MIXTURE:
+            return attempt
 
-    def _by_nuts(self, problem: Problem, data: Data, setting: Any, rough: Estimates) -> Estimates:
+        with track("Harder posteriors", hard.size, self.options.progress) as advance:
+            landmarks, data = take((attempt.landmarks, data), hard)
+            mixed = importance.fit_mixture(problem.target, landmarks, data, setting, self.options, advance)
+        return with_rows(attempt, hard, mixed)
+
+    def _by_nuts(self, problem: Problem, data: Data, setting: Any, rough: Any) -> Estimates:
         from jfrail.estimators.bayes.nuts import fit_nuts
 
-        assert rough.draws is not None
         with track("NUTS", group_count(data), self.options.progress) as advance:
-            return fit_nuts(problem.target, data, setting, rough.draws, self.options.seed, advance)
+            return fit_nuts(problem.target, data, setting, rough, self.options.seed, advance)
 
 
 @dataclasses.dataclass(frozen=True)
 class ImportanceSampling(Sampler):
-    """Adaptive importance sampling of all groups at once. NUTS refits those whose weights are too uneven."""
+    """Adaptive importance sampling of all groups at once. NUTS refits those whose weights stay too uneven."""
 
     name: ClassVar[str] = "importance"
     title: ClassVar[str] = "importance sampling"
 
     def sample(self, problem: Problem, data: Data, setting: Any) -> Estimates:
-        estimates = self._by_importance(problem, data, setting, "Importance sampling")
+        attempt = self._by_importance(problem, data, setting, "Importance sampling")
+        estimates = attempt.estimates
         uneven = np.flatnonzero(estimates.status != "ok")
         if not uneven.size:
             return estimates
-        refitted = self._by_nuts(problem, take(data, uneven), setting, take(estimates, uneven))
+        refitted = self._by_nuts(problem, take(data, uneven), setting, take(attempt, uneven))
         return estimates.with_rows(uneven, refitted)
 
     def notes(self, estimates: Estimates) -> list[str]:
-        refitted = int(np.sum(estimates.method == Nuts.name))
-        if not refitted:
-            return []
-        return [f"NUTS refitted {plural(refitted, 'group')} whose importance weights were too uneven."]
+        notes = super().notes(estimates)
+        if refitted := int(np.sum(estimates.method == Nuts.name)):
+            notes.append(f"NUTS refitted {plural(refitted, 'group')} whose importance weights were too uneven.")
+        return notes
 
 
 @dataclasses.dataclass(frozen=True)
 class Nuts(Sampler):
-    """The No-U-Turn sampler, group by group. An importance sample whitens the posterior and starts the chains."""
+    """The No-U-Turn sampler, group by group. An importance sample starts and checks the chains."""
 
     name: ClassVar[str] = "nuts"
     title: ClassVar[str] = "NUTS"
@@ -101,5 +117,30 @@ class Nuts(Sampler):
         from jfrail.estimators.bayes.nuts import start_compiling
 
         start_compiling(problem.target, data, setting, self.options.draws)
-        rough = self._by_importance(problem, data, setting, "Preparing")
-        return self._by_nuts(problem, data, setting, rough)
+        attempt = self._by_importance(problem, data, setting, "Preparing")
+        by_nuts = self._by_nuts(problem, data, setting, attempt)
+        return self._chosen(by_nuts, attempt.estimates)
+
+    def _chosen(self, by_nuts: Estimates, by_importance: Estimates) -> Estimates:
+        return by_nuts
+
+    def notes(self, estimates: Estimates) -> list[str]:
+        notes = super().notes(estimates)
+        if np.any(estimates.status == "unreliable"):
+            notes.append("Where NUTS is unreliable, try --method importance, which can follow several modes.")
+        return notes
+
+
+@dataclasses.dataclass(frozen=True)
+class NutsOrImportance(Nuts):
+    """NUTS, unless its chains are unreliable and the importance sample that started them is sound."""
+
+    def _chosen(self, by_nuts: Estimates, by_importance: Estimates) -> Estimates:
+        better = np.flatnonzero((by_nuts.status != "ok") & (by_importance.status == "ok"))
+        return by_nuts.with_rows(better, take(by_importance, better))
+
+    def notes(self, estimates: Estimates) -> list[str]:
+        notes = Sampler.notes(self, estimates)
+        if np.any(estimates.method == ImportanceSampling.name):
+            notes.append("The chains of NUTS were unreliable, so the draws come from importance sampling.")
+        return notes
