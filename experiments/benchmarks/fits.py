@@ -1,4 +1,4 @@
-"""Maximum likelihood and posteriors of Swedish schedules at ages 60 to 104."""
+"""Maximum likelihood and posteriors of Swedish schedules at ages 60 to 104, and posteriors from age 80."""
 
 import logging
 import tempfile
@@ -16,6 +16,7 @@ import jfrail
 
 PRIORS = {"a": "LogNormal(-5,2)", "b": "LogNormal(-2.3,0.5)", "gamma": "HalfNormal(0.5)", "c": "HalfNormal(0.02)"}
 T = np.arange(45) + 0.5
+OLDEST = 25
 
 
 def rows(data: Path) -> Iterator[Row]:
@@ -26,6 +27,7 @@ def rows(data: Path) -> Iterator[Row]:
     yield from whole_command(path)
     yield from maximum_likelihood(sweden, deaths, exposure)
     yield from posteriors(sweden, deaths, exposure)
+    yield from posteriors_from_80(sweden, deaths[:, -OLDEST:], exposure[:, -OLDEST:])
     yield from scaling(path)
 
 
@@ -77,7 +79,18 @@ def worst_ess(draws: dict[str, np.ndarray]) -> float:
     return min(float(arviz.ess(np.reshape(draws[name], (4, -1)))) for name in PRIORS)
 
 
-def nutpie_rate(deaths: np.ndarray, exposure: np.ndarray) -> float:
+def pymc_priors(defaults: bool, span: int) -> tuple[Any, ...]:
+    """a, b, gamma and c, under jfrail's default priors or under `PRIORS`."""
+    import pymc as pm
+
+    if defaults:
+        a, b = pm.LogNormal("a", np.log(0.3 / span), 3), pm.Normal("b", 0, 10 / span)
+        return a, b, pm.HalfNormal("gamma", 1), pm.HalfNormal("c", 1 / span)
+    a, b = pm.LogNormal("a", -5, 2), pm.LogNormal("b", -2.3, 0.5)
+    return a, b, pm.HalfNormal("gamma", 0.5), pm.HalfNormal("c", 0.02)
+
+
+def nutpie_rate(deaths: np.ndarray, exposure: np.ndarray, default_priors: bool = False) -> float:
     """Effective draws a second on these schedules, compiled once, with the better adaptation."""
     import nutpie
     import pymc as pm
@@ -85,9 +98,9 @@ def nutpie_rate(deaths: np.ndarray, exposure: np.ndarray) -> float:
     logging.getLogger("pymc").setLevel(logging.ERROR)
     with pm.Model() as model:
         d, e = pm.Data("deaths", deaths[0]), pm.Data("exposure", exposure[0])
-        a, b = pm.LogNormal("a", -5, 2), pm.LogNormal("b", -2.3, 0.5)
-        gamma, c = pm.HalfNormal("gamma", 0.5), pm.HalfNormal("c", 0.02)
-        growth = pm.math.exp(b * T)
+        span = deaths.shape[1]
+        a, b, gamma, c = pymc_priors(default_priors, span)
+        growth = pm.math.exp(b * T[:span])
         hazard = a * growth / (1 + gamma * a / b * (growth - 1)) + c
         pm.Potential("likelihood", (d * pm.math.log(hazard) - e * hazard).sum())
     compiled = nutpie.compile_pymc_model(model)
@@ -113,14 +126,33 @@ def nutpie_rate(deaths: np.ndarray, exposure: np.ndarray) -> float:
     return max(rates)
 
 
+def total_ess(fit: jfrail.Fit) -> float:
+    """For each group the weights' own effective size, or ArviZ's of the resampled draws if that is lower."""
+    return sum(min(worst_ess(one.draws), one.to_frame()["min_ess"][0]) for one in fit)
+
+
+def posteriors_from_80(sweden: pd.DataFrame, deaths: np.ndarray, exposure: np.ndarray) -> Iterator[Row]:
+    chosen = np.arange(0, len(deaths), 26)
+    peer = nutpie_rate(deaths[chosen], exposure[chosen], default_priors=True)
+    (from_60, _), (seconds, fit) = in_turns(
+        lambda: jfrail.fit(sweden, ages=(60, 104), by=["year", "sex"]),
+        lambda: jfrail.fit(sweden, ages=(80, 104), by=["year", "sex"]),
+    )
+    assert set(fit.status) == {"ok"}
+    ess = total_ess(fit)
+    name = "244 posteriors from age 80"
+    label = f"PyMC with nutpie, {rate(peer, 1)}"
+    yield Row(f"{name}, effective draws", rate(ess, seconds), label, ess / seconds / peer, 100)
+    yield Row(f"{name}, time", f"{seconds:.2f} s", f"from age 60, {from_60:.2f} s", seconds / from_60, 3, "x", True)
+
+
 def posteriors(sweden: pd.DataFrame, deaths: np.ndarray, exposure: np.ndarray) -> Iterator[Row]:
     chosen = np.arange(0, len(deaths), 13)
     peer = nutpie_rate(deaths[chosen], exposure[chosen])
     label = f"PyMC with nutpie, {rate(peer, 1)}"
     seconds, fit = warm(lambda: jfrail.fit(sweden, ages=(60, 104), by=["year", "sex"], priors=PRIORS))
-    # The weights' own effective size, or ArviZ's of the resampled draws if that is lower.
-    ess = sum(min(worst_ess(one.draws), one.to_frame()["min_ess"][0]) for one in fit)
-    yield Row("244 posteriors, effective draws", rate(ess, seconds), label, ess / seconds / peer, 60)
+    ess = total_ess(fit)
+    yield Row("244 posteriors from age 60, effective draws", rate(ess, seconds), label, ess / seconds / peer, 60)
     runs = [
         warm(lambda where=where: jfrail.fit(sweden, ages=(60, 104), where=where, priors=PRIORS), 1)
         for where in fit.groups.iloc[chosen].to_dict("records")
