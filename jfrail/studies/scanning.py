@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from jfrail import limits
 from jfrail.errors import InputError
@@ -19,13 +19,15 @@ from jfrail.likelihoods.problem import Problem
 from jfrail.results import summary
 from jfrail.results.fit import Fit
 from jfrail.runtime.devices import take
+from jfrail.studies.early_ages import early_age_p_values
 from jfrail.studies.study import Study, by_group, refuses_unknown_arguments, status_of
 from jfrail.tables.table import Source
 
-# Later intervals are widened to about three standard errors, because an estimate is held against many of them.
-_WIDENING = 1.5
-# A start counts as settled only with this many fits after it.
-_LEAST_LATER = 3
+# The level of each start's test. It bounds the share of data from a true model in which any parameter settles late.
+_LEVEL = 0.05
+_LEAST_STARTS = 4
+# An estimate has not moved if it stays within this share of its interval, which is about half a standard error.
+_UNMOVED = 0.25
 # By default, the starts cover this share of the ages.
 _SHARE_OF_AGES = 0.6
 # Ages that agree to this many decimals differ by rounding only.
@@ -33,8 +35,9 @@ _AGE_DECIMALS = 9
 _AGE_ROUNDING = 10.0**-_AGE_DECIMALS
 
 _SETTLING = (
-    "A parameter settles at the first start whose estimate lies within about three standard errors of the fits "
-    "from all later starts. Those grow vague, so this is the earliest age that the data cannot reject."
+    f"The model holds from the first start whose first ages show no excess or deficit of deaths, at the {_LEVEL:.0%} "
+    "level. A parameter settles there, or earlier if the ages before move it by less than half a standard error. "
+    "Late starts grow vague, so this is the earliest age that the data cannot reject."
 )
 
 Starts = Float[np.ndarray, " starts"]
@@ -65,8 +68,9 @@ def scan_ages(
 ) -> Study:
     """Fit the model from each starting age to the last age, and find where each parameter settles.
 
-    All fits share the first one's origin, so every parameter stays level where the model holds. A parameter settles at
-    the first start whose estimate lies within about three standard errors of the fits from all later starts.
+    All fits share the first one's origin, so every parameter stays level where the model holds. Each start is tested
+    for an excess or a deficit of deaths at its first ages. A parameter settles at the first start that passes, or
+    earlier if the ages before move it by less than half a standard error.
 
     Args:
         counts: a DataFrame, such as `read_counts` gives, or the path of a tidy file.
@@ -90,7 +94,7 @@ def scan_ages(
 
     Returns:
         A `Study` with two tables. `settled` has the age at which each parameter settles and its estimate there, or NaN
-        if it never does. `fits` has a row for each group and start.
+        if it never does. `fits` has a row for each group and start, with the p-value of its test in `p_early_ages`.
 
     Example:
         >>> import jfrail
@@ -117,12 +121,18 @@ def scan_ages(
     starts = _starting_ages(all_ages, last_start, step)
     from_each = _from_each_start(all_ages, starts)
     fit = solve(from_each, choose_estimator(method, options, groups=len(from_each.origin)))
+    usable = np.isin(fit.status, ("ok", "boundary"))
+    p_values = early_age_p_values(fit, usable)
+    tables = {
+        "settled": _settling_table(fit, usable, p_values, all_ages.groups, starts),
+        "fits": fit.to_frame().assign(p_early_ages=p_values),
+    }
 
     model_name = all_ages.likelihood.family.name
     checks = {label: text for label, text in summary.checks(fit).items() if label != "Boundary"}
     return Study(
         kind="scan",
-        tables={"settled": _settling_table(fit, all_ages.groups, starts), "fits": fit.to_frame()},
+        tables=tables,
         problem=all_ages,
         facts=summary.facts(fit) | {"Starts": f"{len(starts)} from age {starts[0]:g} to {starts[-1]:g}"},
         findings={"Settling": _SETTLING} | checks,
@@ -148,9 +158,9 @@ def _starting_ages(problem: Problem, last_start: float | None, step: float | Non
         interval = (ages - youngest + _AGE_ROUNDING) // POSITIVE.checked("step", step)
         _, first_in_interval = np.unique(interval, return_index=True)
         ages = ages[first_in_interval]
-    if len(ages) <= _LEAST_LATER:
+    if len(ages) < _LEAST_STARTS:
         raise InputError(
-            f"A scan needs at least {_LEAST_LATER + 1} starting ages, and {youngest:g} to {last:g} gives {len(ages)}. "
+            f"A scan needs at least {_LEAST_STARTS} starting ages, and {youngest:g} to {last:g} gives {len(ages)}. "
             "Raise --last-start, or lower --step."
         )
     return ages
@@ -179,18 +189,22 @@ def _from_each_start(problem: Problem, starts: Starts) -> Problem:
     return dataclasses.replace(problem, data=data, origin=origin, groups=copies)
 
 
-def _settling_table(fit: Fit, groups: pd.DataFrame, starts: Starts) -> pd.DataFrame:
-    usable = np.isin(fit.status, ("ok", "boundary"))
-
+def _settling_table(
+    fit: Fit,
+    usable: Bool[np.ndarray, " fits"],
+    p_values: Float[np.ndarray, " fits"],
+    groups: pd.DataFrame,
+    starts: Starts,
+) -> pd.DataFrame:
     def by_start(values: Float[np.ndarray, "fits free"]) -> ByStart:
         return np.where(usable[:, None], values, np.nan).reshape(len(groups), len(starts), -1)
 
     estimate = by_start(fit.estimates.estimate)
     lower = by_start(fit.estimates.lower)
     upper = by_start(fit.estimates.upper)
-    agrees = _agrees_with_later(estimate, lower, upper)
-    settles = agrees.any(axis=1)
-    first = agrees.argmax(axis=1)
+    passes = (p_values >= _LEVEL).reshape(len(groups), len(starts))
+    settles = passes.any(axis=1, keepdims=True)
+    first = _first_settled(passes.argmax(axis=1), estimate, lower, upper)
 
     def where_settled(values: ByStart) -> Float[np.ndarray, "groups free"]:
         at_first = np.take_along_axis(values, first[:, None], axis=1)[:, 0]
@@ -206,13 +220,14 @@ def _settling_table(fit: Fit, groups: pd.DataFrame, starts: Starts) -> pd.DataFr
     return by_group(groups, columns)
 
 
-def _agrees_with_later(estimate: ByStart, lower: ByStart, upper: ByStart) -> Bool[np.ndarray, "groups starts free"]:
-    """Whether an estimate lies in the widened intervals of all later starts, of which there must be enough."""
-
-    def from_here_on(reduce: np.ufunc, values: ByStart) -> ByStart:
-        return reduce.accumulate(values[:, ::-1], axis=1)[:, ::-1]
-
-    floor = from_here_on(np.fmax, estimate + _WIDENING * (lower - estimate))
-    ceiling = from_here_on(np.fmin, estimate + _WIDENING * (upper - estimate))
-    fits = from_here_on(np.add, np.isfinite(estimate).astype(int))
-    return (estimate >= floor) & (estimate <= ceiling) & (fits > _LEAST_LATER)
+def _first_settled(
+    first_passing: Int[np.ndarray, " groups"], estimate: ByStart, lower: ByStart, upper: ByStart
+) -> Int[np.ndarray, "groups free"]:
+    """The first start from which no estimate, up to the first passing start, has moved away from that start's."""
+    passing = first_passing[:, None, None]
+    trusted = np.take_along_axis(estimate, passing, axis=1)
+    is_earlier = np.arange(estimate.shape[1])[None, :, None] < passing
+    shift = trusted - estimate
+    moved = (shift < _UNMOVED * (lower - estimate)) | (shift > _UNMOVED * (upper - estimate))
+    moved_from_here_on = np.logical_or.accumulate((is_earlier & moved)[:, ::-1], axis=1)[:, ::-1]
+    return (~moved_from_here_on & np.isfinite(estimate)).argmax(axis=1)
