@@ -147,8 +147,9 @@ def progress_table(fit: Fit, surface: Lexis, cells: pd.DataFrame) -> pd.DataFram
 
 def _weighted_mean(cells: pd.DataFrame, column: str) -> float:
     """Over the cells that have a value, weighted by their fitted deaths."""
-    known = cells[cells[column].notna()]
-    if known.empty:
+    values = cells[column].to_numpy()
+    known = ~np.isnan(values)
+    if not known.any():
         return np.nan
-    fitted_deaths = known["fitted_rate"] * known["exposure"]
-    return (known[column] * fitted_deaths).sum() / fitted_deaths.sum()
+    fitted_deaths = cells["fitted_rate"].to_numpy() * cells["exposure"].to_numpy()
+    return np.average(values[known], weights=fitted_deaths[known])

@@ -24,6 +24,7 @@ from jfrail.model.family import Family
 from jfrail.results import summary
 from jfrail.results.fit import Fit
 from jfrail.studies.study import Study, counts_of, refuses_unknown_arguments, status_of
+from jfrail.studies.surface_intervals import allowing_for_shocks
 from jfrail.studies.surface_tables import cell_table, observed_cells, parameter_table, progress_table
 from jfrail.tables.table import Source
 
@@ -31,6 +32,11 @@ _LEAST_YEARS = 3
 _LEAST_KNOT_YEARS = 2
 # Scoring is cheap for a surface, however many knots it has.
 _MOST_FOR_NEWTON = 1000
+
+_SHOCKS = (
+    "The intervals allow for good and bad years, for their tilt and bend over age, for good and bad cohorts, and for "
+    "each cell's own scatter. Each sd is relative to the death rate. They do not allow for a wrong model."
+)
 
 
 @refuses_unknown_arguments
@@ -50,7 +56,8 @@ def fit_surface(
     """Estimate the individual rate of progress rho beside the population's rho-bar, by maximum likelihood.
 
     At the time t after the origin, the baseline falls at the rate `rho[year] - b_drift t`, so `b_drift` is the yearly
-    change in b. Between knots in calendar time, rho is constant and c is linear.
+    change in b. Between knots in calendar time, rho is constant and c is linear. The intervals allow for shocks that
+    the cells of a year or of a cohort share, whose sizes and persistence are estimated from the residuals.
 
     Args:
         counts: one population's counts by single age and single `year` or `cohort`, as a DataFrame or a tidy file.
@@ -60,13 +67,14 @@ def fit_surface(
         where: for each column a value, a list of values, or a range `(first, last)`.
         origin: the whole age at which frailty has mean 1. By default the first fitted age.
         fixed: values of parameters that are not estimated. `{"b_drift": 0}` holds b constant.
-        likelihood: `poisson`, or by default `negative_binomial`, which allows for good and bad years.
+        likelihood: `poisson`, or by default `negative_binomial`, which gives the largest cells less weight.
         seed: the same seed gives the same intervals.
         progress: show a progress bar on a terminal.
 
     Returns:
-        A `Study` with the table `parameters` and, unless the fit failed, two more. `cells` has rho, and the fitted and
-        the observed rho-bar, for each age and year. `progress` has their means by period and band of ages.
+        A `Study` with the table `parameters` and, unless the fit failed, three more. `cells` has rho, and the fitted
+        and the observed rho-bar, for each age and year. `progress` has their means by period and band of ages.
+        `shocks` has the standard deviation and the autocorrelation of each kind of shock.
 
     Example:
         >>> import numpy as np
@@ -90,17 +98,23 @@ def fit_surface(
 
     surface = problem.likelihood
     assert isinstance(surface, Lexis)
-    tables = {"parameters": parameter_table(fit)}
-    if fit.status != ["failed"]:
+    if fit.status == ["failed"]:
+        tables = {"parameters": parameter_table(fit)}
+        findings = summary.checks(fit)
+    else:
+        fit, shocks = allowing_for_shocks(fit, surface)
         cells = cell_table(fit, surface)
-        tables["progress"] = progress_table(fit, surface, cells)
-        tables["cells"] = cells
+        progress_by_period = progress_table(fit, surface, cells)
+        tables = {"parameters": parameter_table(fit), "progress": progress_by_period, "cells": cells, "shocks": shocks}
+        # That line would judge intervals that take the cells as independent.
+        checks = {label: text for label, text in summary.checks(fit).items() if label != "Dispersion"}
+        findings = {"Shocks": _SHOCKS} | checks
     return Study(
         kind="surface",
         tables=tables,
         problem=problem,
         facts=_facts(fit, surface),
-        findings=summary.checks(fit),
+        findings=findings,
         long_tables=("cells",),
         settings={
             "model": surface.family.name,
