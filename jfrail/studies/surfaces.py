@@ -17,7 +17,7 @@ from jfrail.estimators.base import Options
 from jfrail.estimators.mle.estimator import MaximumLikelihood
 from jfrail.fitting import solve
 from jfrail.likelihoods.building import Choice, count_problem, require_64_bits
-from jfrail.likelihoods.fixing import checked_fixed
+from jfrail.likelihoods.fixing import checked_fixed, lay_out_vectors
 from jfrail.likelihoods.lexis import Lexis, SurfaceParameters
 from jfrail.likelihoods.problem import Problem
 from jfrail.model.family import Family
@@ -146,10 +146,11 @@ def _surface_problem(source: Source, family: Family, choice: Choice, knot_years:
     if len(np.unique(times)) < _LEAST_YEARS or cells.origin[0] % 1:
         raise InputError(f"A surface needs at least {_LEAST_YEARS} years, and an origin that is a whole age.")
 
-    parameters = SurfaceParameters(family, cells.parameters.sizes, knots=_knots(times, knot_years))
+    vectors = lay_out_vectors(family, choice.fixed or {}, choice.terms, cells.span)
+    parameters = SurfaceParameters(family, vectors.sizes, knots=_knots(times, knot_years))
     distribution_name = counts_of(cells, "A surface").distribution_name
     surface = Lexis(parameters, distribution_name=distribution_name, ages=round(cells.span))
-    fixed = checked_fixed(surface.parameters, choice.fixed or {})
+    fixed = checked_fixed(surface.parameters, vectors.fixed)
     return dataclasses.replace(cells, likelihood=surface, fixed=fixed, period=False)
 
 
