@@ -26,7 +26,7 @@ def test_a_true_model_rarely_settles_late(case):
 
 
 def test_a_fading_excess_is_found_in_most_cohorts():
-    # The measured power is near 60%, and 200 data sets give it to about 3.5%.
+    # The measured power is near 54%, and 200 data sets give it to about 3.5%.
     assert late_settling(Case(excess=0.3), 200)["c"] > 0.45
 
 
