@@ -9,7 +9,7 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from jfrail import limits
-from jfrail.errors import InputError
+from jfrail.errors import InputError, plural
 from jfrail.estimators.base import Options
 from jfrail.estimators.registry import choose_estimator
 from jfrail.fitting import solve
@@ -35,9 +35,9 @@ _AGE_DECIMALS = 9
 _AGE_ROUNDING = 10.0**-_AGE_DECIMALS
 
 _SETTLING = (
-    f"The model holds from the first start whose first ages show no excess or deficit of deaths, at the {_LEVEL:.0%} "
-    "level. A parameter settles there, or earlier if the ages before move it by less than half a standard error. "
-    "Late starts grow vague, so this is the earliest age that the data cannot reject."
+    f"A start passes if its first ages show no excess or deficit of deaths, at the {_LEVEL:.0%} level. A parameter "
+    "settles at the first start that passes, or earlier if the ages before move it by less than half a standard "
+    "error. Late starts grow vague, so this is the earliest age that the data cannot reject."
 )
 
 Starts = Float[np.ndarray, " starts"]
@@ -135,7 +135,7 @@ def scan_ages(
         tables=tables,
         problem=all_ages,
         facts=summary.facts(fit) | {"Starts": f"{len(starts)} from age {starts[0]:g} to {starts[-1]:g}"},
-        findings={"Settling": _SETTLING} | checks,
+        findings={"Settling": _SETTLING} | _later_misfit(p_values.reshape(-1, len(starts)), starts) | checks,
         long_tables=("fits",),
         settings={"model": model_name},
         status=status_of(fit),
@@ -231,3 +231,17 @@ def _first_settled(
     moved = (shift < _UNMOVED * (lower - estimate)) | (shift > _UNMOVED * (upper - estimate))
     moved_from_here_on = np.logical_or.accumulate((is_earlier & moved)[:, ::-1], axis=1)[:, ::-1]
     return (~moved_from_here_on & np.isfinite(estimate)).argmax(axis=1)
+
+
+def _later_misfit(p_values: Float[np.ndarray, "groups starts"], starts: Starts) -> dict[str, str]:
+    """A start's test sees only its first ages, so a later one may still fail. Those share the level between them."""
+    after_passing = np.logical_or.accumulate(p_values >= _LEVEL, axis=1)
+    fails = after_passing & (p_values < _LEVEL / len(starts))
+    if not fails.any():
+        return {}
+    failing = starts[fails.any(axis=0)]
+    return {
+        "Later misfit": f"In {plural(int(fails.any(axis=1).sum()), 'group')} a start passes, but later ones from "
+        f"{failing[0]:g} to {failing[-1]:g} fail clearly. The model may miss something at older ages: see "
+        "p_early_ages in the table of fits."
+    }

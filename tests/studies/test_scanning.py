@@ -46,3 +46,12 @@ def test_p_values_are_not_much_too_large_under_overdispersion():
     counts["deaths"] = 3 * np.random.default_rng(2).poisson(counts.groupby("age")["deaths"].transform("mean") / 3)
     fits = jfrail.scan_ages(counts, by="replicate", last_start=63).tables["fits"]
     assert 0.1 < (fits["p_early_ages"] < 0.2).mean() < 0.2
+
+
+def test_a_misfit_after_a_passing_start_is_reported(truth):
+    counts = jfrail.simulate_counts(truth, (60, 104), size=10**6, seed=3)
+    assert "Later misfit" not in jfrail.scan_ages(counts).findings
+    counts["deaths"] *= np.where(counts["age"] == 80, 1.2, 1)
+    study = jfrail.scan_ages(counts)
+    assert set(study.tables["settled"]["settles_at"]) == {60}
+    assert "to 80 fail" in study.findings["Later misfit"]
