@@ -137,6 +137,9 @@ def hierarchy(
     by: options.By = None,
     b: Annotated[str, typer.Option("--b", help="common, pooled or free.", metavar="KIND")] = "pooled",
     gamma: Annotated[str, typer.Option(help="common, pooled or free.", metavar="KIND")] = "pooled",
+    c: Annotated[
+        str, typer.Option("--c", help="common, pooled or free. Free biases b where c is near 0.", metavar="KIND")
+    ] = "pooled",
     trend: Annotated[
         str, typer.Option(help="The trend's column, none, or auto: cohort or year.", metavar="COL")
     ] = "auto",
@@ -161,6 +164,7 @@ def hierarchy(
         method=method,
         b=b,
         gamma=gamma,
+        c=c,
         trend=None if trend == "none" else trend,
         **arguments,
     )

@@ -12,10 +12,8 @@ from jfrail import limits
 from jfrail.errors import InputError, choices, plural
 from jfrail.estimators.assessment import assessed
 from jfrail.estimators.base import Options
-from jfrail.estimators.bayes.posterior import setting_of
-from jfrail.estimators.hierarchy.frame import build_frame
-from jfrail.estimators.hierarchy.model import MODES, Bounds, Hierarchy, Pool
-from jfrail.estimators.hierarchy.priors import hierarchy_priors
+from jfrail.estimators.hierarchy.building import build_hierarchy
+from jfrail.estimators.hierarchy.model import MODES, Hierarchy
 from jfrail.estimators.hierarchy.sampling import Sampled, sample_hierarchy
 from jfrail.law import REAL
 from jfrail.likelihoods.building import Choice, build_problem
@@ -62,6 +60,7 @@ def fit_hierarchy(
     by: str | Sequence[str] | None = None,
     b: str = "pooled",
     gamma: str = "pooled",
+    c: str = "pooled",
     trend: str | None = "auto",
     ages: object = None,
     where: Mapping[str, Any] | None = None,
@@ -79,7 +78,7 @@ def fit_hierarchy(
     """Fit groups together, and report the spread and the trend of b.
 
     A pooled parameter is normal around a mean and a linear trend, with a spread that is estimated too. Parameters other
-    than b and gamma are always free.
+    than b, gamma and c are always free.
 
     Args:
         counts: a DataFrame, such as `read_counts` gives, or the path of a tidy file.
@@ -87,6 +86,7 @@ def fit_hierarchy(
         by: the columns that name the groups. At least three groups need data.
         b: `common` to all groups, `pooled`, or `free`.
         gamma: the same choice.
+        c: the same choice. Where c is near 0, `free` biases b upwards, and its intervals do not show that.
         trend: the column along which pooled parameters may drift, or None. `auto` takes `cohort` or `year`.
         ages: the first and the last age, both included.
         where: for each column a value, a list of values, or a range `(first, last)`.
@@ -96,7 +96,7 @@ def fit_hierarchy(
         likelihood: `poisson`, `negative_binomial`, or `binomial` (the default if there is no exposure).
         cohort_selection: for period counts, take the mean frailty from each cohort's observed survivorship.
         method: `nuts`, or `variational`, which is quicker and approximate.
-        priors: as for `fit`, and also for `b_spread`, `b_trend`, `gamma_spread` and `gamma_trend`. The prior of a
+        priors: as for `fit`, and also for spreads and trends, such as `b_spread` and `c_trend`. The prior of a
             pooled parameter is that of its mean.
         draws: the number of posterior draws.
         seed: the same seed gives the same result.
@@ -116,8 +116,9 @@ def fit_hierarchy(
         {'b_mean': 0.1, 'b_spread': 0.0}
     """
     _require_one_of(_METHODS, method, "method")
-    _require_one_of(MODES, b, "choice for b")
-    _require_one_of(MODES, gamma, "choice for gamma")
+    asked = {"b": b, "gamma": gamma, "c": c}
+    for name, mode in asked.items():
+        _require_one_of(MODES, mode, f"choice for {name}")
     options = Options(priors=priors or {}, draws=draws, seed=seed, progress=progress)
     choice = Choice(
         ages=ages,
@@ -135,7 +136,6 @@ def fit_hierarchy(
     limits.require_within(len(problem.origin) * draws, limits.STORED_DRAWS, "draws in all", "Lower --draws.")
 
     drift = _trend_along(problem.groups, trend)
-    asked = {"b": b, "gamma": gamma}
     pooling = {name: mode for name, mode in asked.items() if name in problem.target.space.names}
     if set(pooling.values()) == {"free"}:
         raise InputError("With nothing common or pooled, the groups are separate fits. Use jfrail fit --by.")
@@ -201,22 +201,10 @@ def _trend_column(groups: pd.DataFrame, trend: str | None) -> str | None:
 
 
 def _sample(problem: Problem, pooling: dict[str, str], trend: _Trend, method: str, options: Options) -> _Posterior:
-    space = problem.target.space
-    common = tuple(name for name, mode in pooling.items() if mode == "common")
-    pooled = tuple(name for name, mode in pooling.items() if mode == "pooled")
-    alone, shared = hierarchy_priors(problem, pooled, float(trend.time.std()), options.priors)
-
-    # The prior of a pooled parameter bounds its mean, and not the groups' values.
-    box = space.box({name: support for name, support in alone.supports.items() if name not in pooled})
-    bounds = tuple(Bounds(float(lower), float(upper)) for lower, upper in zip(box.lower, box.upper, strict=True))
-    hierarchy = Hierarchy(problem.target, common, pooled, trend=trend.column is not None, bounds=bounds)
-    pool = Pool(alone.distributions | shared.distributions, problem.fixed, trend.time, problem.data)
     with track("Hierarchical model", 1, options.progress):
-        frame = build_frame(problem, setting_of(problem, alone), hierarchy, pool, alone.supports | shared.supports)
+        hierarchy, pool, frame, priors = build_hierarchy(problem, pooling, trend.time, options.priors)
         sampled = sample_hierarchy(hierarchy, pool, frame, method, options.draws, options.seed)
-
-    texts = {name: text for name, text in alone.texts.items() if name not in pooled}
-    return _Posterior(hierarchy, sampled, priors=texts | shared.texts, alone=space.natural(frame.modes))
+    return _Posterior(hierarchy, sampled, priors, alone=problem.target.space.natural(frame.modes))
 
 
 def _as_study(problem: Problem, pooling: dict[str, str], trend: _Trend, method: str, posterior: _Posterior) -> Study:

@@ -13,6 +13,7 @@ import jfrail
         ("scan --last-start 61", "at least 4 starting ages"),
         ("hierarchy", "at least 3 groups"),
         ("hierarchy --b poled", "Did you mean 'pooled'"),
+        ("hierarchy --c comon", "no choice for c. Did you mean 'common'"),
         ("hierarchy --model gamma-weibull", "needs a free b"),
         ("surface", "a column year or cohort"),
         ("fit --cohort-selection", "a column year"),

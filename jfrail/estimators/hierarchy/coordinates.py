@@ -3,7 +3,8 @@
 Centred coordinates make a funnel where a spread is small, and non-centred ones where it is large. These follow each
 group's approximate posterior given the shared parameters, so they make none. A point z becomes values in four steps.
 
-1. The shared parameters are `centre + scale * z["shared"]`, rounded off at their bounds.
+1. The shared parameters are `centre + scale * z["shared"]`, rounded off at their bounds. The relative ones are then
+   multiplied by `c_mean`.
 2. Given those, each group's posterior is approximately normal: the frame's quadratic for the group alone, times the
    normal law of each pooled parameter.
 3. Gaussian elimination factors that normal into the law of each parameter given the earlier ones.
@@ -54,6 +55,9 @@ def values_at(z: Point, time: ByGroup, frame: Frame, hierarchy: Hierarchy) -> tu
     vector, log_jacobian = bounded(frame.centre + frame.scale * z["shared"], frame.scale / 2, frame.box)
     log_jacobian += jnp.log(frame.scale).sum()
     shared = dict(zip(hierarchy.shared, vector, strict=True))
+    for name in hierarchy.relative:
+        shared[name] = shared[name] * shared["c_mean"]
+        log_jacobian += jnp.log(shared["c_mean"])
 
     normal = _factored(_given_shared(shared, time, frame, hierarchy), hierarchy)
     placed = {name: jnp.broadcast_to(shared[name], time.shape) for name in hierarchy.common}
@@ -114,7 +118,7 @@ def _cut_normal(z: ByGroup, mean: ByGroup, sd: ByGroup, bounds: Bounds) -> tuple
     if np.isfinite(upper):
         mean = jnp.minimum(mean, upper + _MOST_SDS_ABOVE * sd)
     if np.isfinite(lower):
-        mean = jnp.maximum(mean, lower - _MOST_SDS_BELOW * sd)
+        mean, sd = _within_reach(mean, sd, lower)
         above_lower = _upper_tail((lower - mean) / sd)
     if np.isfinite(upper):
         above_upper = _upper_tail((upper - mean) / sd)
@@ -123,6 +127,15 @@ def _cut_normal(z: ByGroup, mean: ByGroup, sd: ByGroup, bounds: Bounds) -> tuple
     score = -special.ndtri(above_upper + mass * _upper_tail(z))
     log_slope = jnp.log(sd * mass) + (score**2 - z**2) / 2
     return jnp.clip(mean + sd * score, lower, upper), log_slope
+
+
+def _within_reach(mean: ByGroup, sd: ByGroup, lower: float) -> tuple[ByGroup, ByGroup]:
+    """Replace a normal that lies too far below the bound by a nearer and narrower one.
+
+    Above the bound both are close to the exponential law with the rate `(lower - mean) / sd**2`.
+    """
+    narrowing = _MOST_SDS_BELOW / jnp.maximum((lower - mean) / sd, _MOST_SDS_BELOW)
+    return lower + (mean - lower) * narrowing**2, sd * narrowing
 
 
 def _upper_tail(z: ByGroup) -> ByGroup:

@@ -32,7 +32,7 @@ class Frame(NamedTuple):
     Attributes:
         modes: each group's posterior mode when it is fitted alone, in working coordinates.
         quadratic: each group's negative log posterior around that mode.
-        centre: a guess at each shared parameter.
+        centre: a guess at each shared parameter, in units of `c_mean` for the relative ones.
         scale: the uncertainty of that guess.
         box: the supports of the shared parameters' priors.
     """
@@ -94,7 +94,15 @@ def _guess_shared(
         guesses[f"{name}_spread"] = regression.spread
         if hierarchy.trend:
             guesses[f"{name}_trend"] = regression.coefficients[1]
+    for name in hierarchy.relative:
+        guesses[name] = _in_units_of(guesses["c_mean"], guesses[name])
     return guesses
+
+
+def _in_units_of(mean: _Guess, guess: _Guess) -> _Guess:
+    """A mean that the data cannot tell from 0 counts as its standard error."""
+    unit = max(mean.value, mean.sd)
+    return _Guess(guess.value / unit, guess.sd / unit)
 
 
 def _meta_regression(

@@ -17,6 +17,7 @@ import numpyro
 import numpyro.distributions as dist
 from jax.scipy import special
 from jaxtyping import Array, Float, Scalar
+from numpyro.distributions.transforms import AffineTransform
 
 from jfrail.estimators.bayes.priors import distribution
 from jfrail.likelihoods.base import Data
@@ -49,6 +50,7 @@ class Hierarchy:
         pooled: the parameters that vary around a mean.
         trend: whether those means drift with time.
         bounds: those of each of the target's parameters, in its order.
+        relative: the shared parameters whose priors and coordinates are in units of `c_mean`.
     """
 
     target: Target
@@ -56,6 +58,7 @@ class Hierarchy:
     pooled: tuple[str, ...]
     trend: bool
     bounds: tuple[Bounds, ...]
+    relative: tuple[str, ...]
 
     @property
     def shared(self) -> list[str]:
@@ -97,7 +100,12 @@ def hierarchical_model(hierarchy: Hierarchy, pool: Pool) -> dict[str, Array]:
     def log_likelihood(of_group: Named, data: Data) -> Scalar:
         return target.likelihood.total({**of_group, **pool.fixed}, data)
 
-    values = {name: numpyro.sample(name, distribution(pool.priors[name])) for name in hierarchy.shared}
+    values: dict[str, Any] = {}
+    for name in hierarchy.shared:
+        prior = distribution(pool.priors[name])
+        if name in hierarchy.relative:
+            prior = dist.TransformedDistribution(prior, AffineTransform(0.0, values["c_mean"]), validate_args=False)
+        values[name] = numpyro.sample(name, prior)
     with numpyro.plate("groups", len(pool.time)):
         for name in hierarchy.own:
             if name in hierarchy.pooled:

@@ -1,4 +1,12 @@
-"""The priors of a hierarchical model."""
+"""The priors of a hierarchical model.
+
+Those of c need care. Data tell b and c apart poorly, so whatever holds c above a true 0 raises b too. A flat prior on
+each group's c does so in every group alike, and the error does not average out. Flat priors on the mean, the trend and
+the spread of c do so three times over. So by default:
+
+- The trend and the spread of c are measured in units of its mean, and vanish with it.
+- That mean, like a common c, has a gamma prior of shape 1/2, whose density near 0 is flat in the square root of c.
+"""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -7,15 +15,22 @@ from jfrail.estimators.bayes.priors import Priors, checked_prior, choose_priors
 from jfrail.law import NON_NEGATIVE, REAL, Range
 from jfrail.likelihoods.problem import Problem
 
-# A large difference between two groups' gamma. For b it is 1 over the span of the ages.
+# A large difference between two groups' gamma. For b it is 1 over the span of the ages, and for c its mean.
 _GAMMA_SCALE = 0.2
 
 
 class HierarchyPriors(NamedTuple):
-    """`alone` holds the priors that a group would have by itself, and `shared` those of means, trends and spreads."""
+    """All priors of the model.
+
+    Attributes:
+        alone: those that a group would have by itself.
+        shared: those of common parameters, means, trends and spreads.
+        relative: the shared parameters whose priors are in units of `c_mean`.
+    """
 
     alone: Priors
     shared: Priors
+    relative: tuple[str, ...]
 
 
 class _Default(NamedTuple):
@@ -24,31 +39,37 @@ class _Default(NamedTuple):
 
 
 def hierarchy_priors(
-    problem: Problem, pooled: tuple[str, ...], time_sd: float, given: Mapping[str, Any]
+    problem: Problem, common: tuple[str, ...], pooled: tuple[str, ...], time_sd: float, given: Mapping[str, Any]
 ) -> HierarchyPriors:
     """The user's priors, or else weak ones. The prior of a pooled `b` is that of `b_mean`, under either name."""
-    parameter_of_mean = {f"{name}_mean": name for name in pooled}
-    given = {parameter_of_mean.get(name, name): prior for name, prior in given.items()}
+    parameter_of_level = {name: name for name in common} | {f"{name}_mean": name for name in pooled}
+    given = {parameter_of_level.get(name, name): prior for name, prior in given.items()}
     defaults = _of_spreads_and_trends(problem, pooled, time_sd)
     alone = choose_priors(problem, {name: prior for name, prior in given.items() if name not in defaults})
 
     distributions, supports, texts = {}, {}, {}
-    for mean, name in parameter_of_mean.items():
-        distributions[mean] = alone.distributions[name]
-        supports[mean] = alone.supports[name]
-        texts[mean] = alone.texts[name]
+    for level, name in parameter_of_level.items():
+        if name == "c" and name not in given:
+            prior = checked_prior(level, f"Gamma(0.5, {problem.span:.3g})", NON_NEGATIVE)
+        else:
+            prior = alone.distributions[name], alone.supports[name], alone.texts[name]
+        distributions[level], supports[level], texts[level] = prior
     for name, default in defaults.items():
         chosen = given.get(name, default.text)
         distributions[name], supports[name], texts[name] = checked_prior(name, chosen, default.allowed)
-    return HierarchyPriors(alone, Priors(distributions, supports, texts))
+
+    relative = tuple(name for name in ("c_trend", "c_spread") if name in defaults and name not in given)
+    for name in relative:
+        texts[name] = f"c_mean * {texts[name]}"
+    return HierarchyPriors(alone, Priors(distributions, supports, texts), relative)
 
 
 def _of_spreads_and_trends(problem: Problem, pooled: tuple[str, ...], time_sd: float) -> dict[str, _Default]:
     """Over one standard deviation of time, a trend may move a parameter as far as its spread may."""
+    scales = {"b": 1 / problem.span, "gamma": _GAMMA_SCALE, "c": 1.0}
     defaults = {}
     for name in pooled:
-        scale = 1 / problem.span if name == "b" else _GAMMA_SCALE
-        defaults[f"{name}_spread"] = _Default(f"HalfNormal({scale:.3g})", NON_NEGATIVE)
+        defaults[f"{name}_spread"] = _Default(f"HalfNormal({scales[name]:.3g})", NON_NEGATIVE)
         if time_sd:
-            defaults[f"{name}_trend"] = _Default(f"Normal(0, {scale / time_sd:.3g})", REAL)
+            defaults[f"{name}_trend"] = _Default(f"Normal(0, {scales[name] / time_sd:.3g})", REAL)
     return defaults
