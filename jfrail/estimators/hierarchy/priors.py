@@ -50,10 +50,12 @@ def hierarchy_priors(
     distributions, supports, texts = {}, {}, {}
     for level, name in parameter_of_level.items():
         if name == "c" and name not in given:
-            prior = checked_prior(level, f"Gamma(0.5, {problem.span:.3g})", NON_NEGATIVE)
+            near_zero = f"Gamma(0.5, {problem.span:.3g})"
+            distributions[level], supports[level], texts[level] = checked_prior(level, near_zero, NON_NEGATIVE)
         else:
-            prior = alone.distributions[name], alone.supports[name], alone.texts[name]
-        distributions[level], supports[level], texts[level] = prior
+            distributions[level] = alone.distributions[name]
+            supports[level] = alone.supports[name]
+            texts[level] = alone.texts[name]
     for name, default in defaults.items():
         chosen = given.get(name, default.text)
         distributions[name], supports[name], texts[name] = checked_prior(name, chosen, default.allowed)
