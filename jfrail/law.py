@@ -182,10 +182,13 @@ class Law(eqx.Module):
     Attributes:
         name: What the law is called in a model's name.
         drifting: The parameters that a fit may drive towards infinity, because the law has a proper limit there.
+        searched: For a drifting parameter whose range has only an upper end, the part of it that maximum likelihood
+            searches. Its lower end stands in for minus infinity, which the law nears like the parameter's reciprocal.
     """
 
     name: ClassVar[str]
     drifting: ClassVar[tuple[str, ...]] = ()
+    searched: ClassVar[Mapping[str, Range]] = {}
 
     def __post_init__(self) -> None:
         user_code.refreshed(user_code.found_in(type(self)))

@@ -27,6 +27,7 @@ class Estimates(NamedTuple):
         covariance: for maximum likelihood, in working coordinates.
         diverging: for posteriors, whether a transition diverged on the way to each draw from the one before. It holds
             booleans or, in a batch where some groups have no data, 0, 1 and NaN.
+        reason: for maximum likelihood, what a user should know of each group's fit, or an empty text.
     """
 
     method: Shaped[np.ndarray, " groups"]
@@ -39,6 +40,7 @@ class Estimates(NamedTuple):
     draws: Draws | None = None
     covariance: Float[np.ndarray, "groups free free"] | None = None
     diverging: Diverging | None = None
+    reason: Shaped[np.ndarray, " groups"] | None = None
 
     @classmethod
     def without_data(cls, method: str, groups: int, parameters: int) -> Self:
@@ -84,6 +86,8 @@ class Estimates(NamedTuple):
         """These estimates in the given `rows` of a larger batch, whose other groups have no data."""
 
         def unknown(values: np.ndarray) -> np.ndarray:
+            if values.dtype == object:
+                return np.full(groups, "", object)
             return np.full((groups, *values.shape[1:]), np.nan)
 
         blank = jax.tree.map(unknown, self)._replace(method=words(method, groups), status=words("no_data", groups))

@@ -105,6 +105,15 @@ class Frailty(Law):
         return [{"gamma": 0.05}, {"gamma": 0.7}]
 
     @classmethod
+    def rival_guesses(cls) -> Guesses:
+        """Further starting values, for a law whose likelihood can have several peaks even on strong data.
+
+        Returns:
+            Sets of values by name. If there are any, maximum likelihood tries its further starts on every schedule.
+        """
+        return []
+
+    @classmethod
     def default_priors(cls, span: float) -> Mapping[str, str]:
         return {"gamma": "HalfNormal(1)"}
 

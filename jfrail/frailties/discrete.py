@@ -148,6 +148,15 @@ class Discrete(ScaledFrailty):
         ]
 
     @classmethod
+    def rival_guesses(cls) -> Guesses:
+        # A small frail class that dies out early, and a tiny robust one that shows only at the last ages.
+        return [
+            {"values": _geometric(0.1), "weights": _geometric(20.0)},
+            {"values": _geometric(0.3), "weights": _geometric(5.0)},
+            {"values": _geometric(0.1), "weights": _geometric(0.001)},
+        ]
+
+    @classmethod
     def default_priors(cls, span: float) -> Mapping[str, str]:
         # The first class is the frailest, or chains would swap the labels.
         return {"values": "Uniform(0, 1)", "weights": "LogNormal(-1, 2)"}

@@ -139,9 +139,9 @@ class Beta(IntegratedFrailty):
         odds = jnp.where(linear > 0, 2 * p / (root + linear), (root - linear) / (2 * q))
         centre = jnp.log(odds) - jnp.maximum(log_h - _LOG_HUGE_HAZARD, 0.0)
 
-        # The log integrand's curvature at the peak is `bend / (1 + u)^2`. The width is narrower by sqrt(1 + u).
+        # The log integrand's curvature at the peak is `bend / (1 + u)^2`.
         bend = p + q * odds**2
-        width = (1 + odds) * lax.rsqrt(bend + odds * bend)
+        width = (1 + odds) * lax.rsqrt(bend)
         return Peak(centre, width, tail_slope=jnp.minimum(p, q))
 
     def sample(self, key: PRNGKeyArray, shape: tuple[int, ...] = ()) -> Values:

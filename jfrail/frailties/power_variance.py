@@ -96,6 +96,11 @@ class InverseGaussian(_PowerVarianceFamily):
         draws = jax.random.wald(key, variance, shape) / variance
         return jnp.where(varies, draws, 1.0)
 
+    @classmethod
+    def rival_guesses(cls) -> Guesses:
+        # Strong selection halves the slope of the hazard, so a large variance with twice the slope fits as well.
+        return [{"gamma": 8.0}]
+
 
 class PowerVariance(_PowerVarianceFamily):
     """Power variance frailty with mean 1.
@@ -115,12 +120,19 @@ class PowerVariance(_PowerVarianceFamily):
 
     name: ClassVar[str] = "power_variance"
     drifting: ClassVar[tuple[str, ...]] = ("index",)
+    # In the limit, frailty is gamma times a Poisson count.
+    searched: ClassVar[Mapping[str, Range]] = {"index": Range(-1e6, 1.0)}
 
     index: Parameter = parameter(Range(upper=1.0))
 
     @property
     def _index(self) -> Parameter:
         return self.index
+
+    def scaled_log_mean(self, s: Scalar, log_unit: Scalar) -> Scalar:
+        # Far below 0 the family's form is a difference of terms as large as the index. This one is equal, and is not.
+        towards_poisson = log_unit + self.gamma * self._related_gamma().scaled_log_laplace(s, log_unit)
+        return jnp.where(self.index < -1, towards_poisson, super().scaled_log_mean(s, log_unit))
 
     def log_immortal(self) -> Scalar:
         has_immortals = (self.index < 0) & (self.gamma > 0)
@@ -168,6 +180,10 @@ class PowerVariance(_PowerVarianceFamily):
     @classmethod
     def guesses(cls) -> Guesses:
         return [{"gamma": 0.1, "index": 0.0}, {"gamma": 0.7, "index": 0.5}]
+
+    @classmethod
+    def rival_guesses(cls) -> Guesses:
+        return [{"gamma": 8.0, "index": 0.4}]
 
     @classmethod
     def default_priors(cls, span: float) -> Mapping[str, str]:

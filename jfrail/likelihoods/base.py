@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 from collections.abc import Callable
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, Scalar
@@ -18,6 +18,36 @@ from jfrail.numerics.optimise import Quadratic, exact_quadratic
 Data = Any
 # From a point in working coordinates to the value of every parameter.
 ValuesAt = Callable[[Vector], Named]
+
+
+class Extent(NamedTuple):
+    """Where each group's deaths lie, in time since the origin.
+
+    Attributes:
+        deaths: their number.
+        first_death, mean_death: the earliest and the mean time of death.
+        last: the last time observed.
+        cell_width: the mean width of the age groups or intervals that hold the deaths, and 0 for exact times.
+    """
+
+    deaths: Float[np.ndarray, " groups"]
+    first_death: Float[np.ndarray, " groups"]
+    mean_death: Float[np.ndarray, " groups"]
+    last: Float[np.ndarray, " groups"]
+    cell_width: Float[np.ndarray, " groups"]
+
+    @classmethod
+    def of(cls, deaths: np.ndarray, start: np.ndarray, end: np.ndarray, observed: np.ndarray) -> Self:
+        """From the deaths between `start` and `end` of each cell or row, by group."""
+        total = deaths.sum(axis=1)
+        middle = (start + end) / 2
+        return cls(
+            deaths=total,
+            first_death=np.min(middle, axis=1, where=deaths > 0, initial=np.inf),
+            mean_death=np.sum(deaths * middle, axis=1) / total,
+            last=np.max(end, axis=1, where=observed, initial=0.0),
+            cell_width=np.sum(deaths * (end - start), axis=1) / total,
+        )
 
 
 class Observations:
@@ -44,6 +74,10 @@ class Observations:
     def table_order(self) -> Int[np.ndarray, "groups observations"]:
         """The observations in the order of the user's table, and then the padding."""
         return np.argsort(~self.observed(), axis=1, kind="stable")
+
+    def extent(self) -> Extent | None:
+        """Without it, no fit is checked for a baseline that the data cannot resolve."""
+        return None
 
     def mean_covariates(self) -> Float[np.ndarray, "groups coefficients"]:
         raise NotImplementedError

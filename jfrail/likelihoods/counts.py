@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Scalar
 
 from jfrail.baselines.base import Sketch
-from jfrail.likelihoods.base import Likelihood, Observations, ValuesAt
+from jfrail.likelihoods.base import Extent, Likelihood, Observations, ValuesAt
 from jfrail.likelihoods.count_distributions import COUNT_DISTRIBUTIONS, CountDistribution
 from jfrail.likelihoods.parameters import Named
 from jfrail.likelihoods.sketching import sketch_rates
@@ -54,6 +54,9 @@ class CountData(_CountArrays, Observations):
 
     def enough_for(self, parameters: int) -> Bool[np.ndarray, " groups"]:
         return super().enough_for(parameters) & (self.deaths.sum(axis=1) > 0)
+
+    def extent(self) -> Extent:
+        return Extent.of(self.deaths, self.start, self.start + self.width, self.observed())
 
     def mean_covariates(self) -> Float[np.ndarray, "groups coefficients"]:
         assert self.design is not None

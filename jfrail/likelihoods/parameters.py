@@ -1,6 +1,7 @@
 """The names of a fit's parameters, and the model that their values make."""
 
 import dataclasses
+import itertools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -138,6 +139,15 @@ class Parameters:
                 guess |= self._by_element(part[index % len(part)])
             guesses.append(guess)
         return guesses
+
+    def rival_guesses(self, sketch: Sketch) -> list[dict[str, Parameter]]:
+        """Each of the frailty law's rival guesses, with each guess of the baseline and of c."""
+        first = self.guesses(sketch)[0]
+        parts = [constant_guesses(sketch), self.family.baseline.guesses(sketch), self.family.frailty.rival_guesses()]
+        return [
+            first | self._by_element({"c": c, **baseline, **frailty})
+            for c, baseline, frailty in itertools.product(*parts)
+        ]
 
     def default_priors(self, span: float) -> dict[str, str]:
         """Weak priors as text, for data whose ages cover `span` units of time."""

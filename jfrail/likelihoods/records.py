@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float, Int, Scalar
 from jfrail.baselines.base import Sketch
 from jfrail.data.packing import Records
 from jfrail.errors import plural
-from jfrail.likelihoods.base import Likelihood, Observations, ValuesAt
+from jfrail.likelihoods.base import Extent, Likelihood, Observations, ValuesAt
 from jfrail.likelihoods.parameters import Named
 from jfrail.likelihoods.sketching import sketch_lifetimes
 from jfrail.model.population import Transformed
@@ -47,6 +47,12 @@ class RecordData(Records, Observations):
     def table_order(self) -> Int[np.ndarray, "groups units"]:
         # Without a sign, the -1 of padding is the largest number.
         return np.argsort(_without_blocks(self.unit).astype(np.uint32), axis=1)
+
+    def extent(self) -> Extent:
+        weight = _without_blocks(self.weight)
+        end = _without_blocks(self.time)
+        start = end if self.lower is None else _without_blocks(self.lower)
+        return Extent.of(weight * _without_blocks(self.event), start, end, observed=weight > 0)
 
     def mean_covariates(self) -> Float[np.ndarray, "groups coefficients"]:
         assert self.design is not None

@@ -161,7 +161,14 @@ def _propose(x: Vector, near: Quadratic, box: Box, damping: Scalar) -> tuple[Vec
 def best_of_starts(
     search: Callable[[Vector, PyTree], Minimum], starts: Float[Array, "problems starts n"], problems: PyTree
 ) -> Minimum:
-    """Search from every start of every problem, and keep each problem's lowest minimum.
+    """Search from every start of every problem, and keep each problem's lowest minimum."""
+    return lowest(from_each_start(search, starts, problems))
+
+
+def from_each_start(
+    search: Callable[[Vector, PyTree], Minimum], starts: Float[Array, "problems starts n"], problems: PyTree
+) -> Minimum:
+    """The minima, by problem and start.
 
     They form one flat batch, because each further `vmap` traces the loop anew.
     """
@@ -169,10 +176,14 @@ def best_of_starts(
     flat_problems = jax.tree.map(lambda leaf: jnp.repeat(leaf, start_count, axis=0), problems)
     flat_starts = starts.reshape(problem_count * start_count, -1)
     minima = jax.vmap(search)(flat_starts, flat_problems)
+    return jax.tree.map(lambda leaf: leaf.reshape(problem_count, start_count, *leaf.shape[1:]), minima)
 
-    best_start = jnp.argmin(minima.near.value.reshape(problem_count, start_count), axis=1)
-    best_row = best_start + start_count * jnp.arange(problem_count)
-    return jax.tree.map(lambda leaf: leaf[best_row], minima)
+
+def lowest(minima: Minimum) -> Minimum:
+    """Of minima by problem and start, each problem's lowest."""
+    best_start = jnp.argmin(minima.near.value, axis=1)
+    problems = jnp.arange(len(best_start))
+    return jax.tree.map(lambda leaf: leaf[problems, best_start], minima)
 
 
 def exact_quadratic(function: Callable[[Vector], Scalar], x: Vector) -> Quadratic:

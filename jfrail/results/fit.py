@@ -30,6 +30,8 @@ class Fit(Fitted):
     Attributes:
         groups: the values of the `by` columns, one row for each group.
         status: for each group `ok`, `boundary`, `unreliable`, `failed` or `no_data`.
+        reasons: for each group, why maximum likelihood is `failed` or `unreliable` and which model to use instead, or
+            which other peak is about as good. It is empty where there is nothing to say.
         notes: what was left out, assumed or done again on the way.
         priors: the prior of each free parameter, as text.
         draws: for each parameter, an array of groups by draws.
@@ -222,6 +224,7 @@ def _plain_groups(fit: Fit) -> list[dict[str, Any]]:
     statistics = fit.statistics()
     ratios = fit.hazard_ratios()
     tau = fit.kendall_tau
+    reasons = fit.reasons
     diagnostics = fit.diagnostics()
     log_likelihood = diagnostics.pop("log_likelihood")
 
@@ -232,6 +235,7 @@ def _plain_groups(fit: Fit) -> list[dict[str, Any]]:
             "origin": plain(fit.problem.origin[row], whole=True),
             "method": str(fit.estimates.method[row]),
             "status": str(fit.estimates.status[row]),
+            "reason": reasons[row] or None,
             "log_likelihood": plain(log_likelihood[row]),
             "parameters": {name: _plain_row(each, row) for name, each in statistics.items()},
         }

@@ -74,6 +74,13 @@ class Fitted:
         return self.estimates.status.tolist()
 
     @property
+    def reasons(self) -> list[str]:
+        """For each group, why maximum likelihood gave its status and what else to know of the optimum, or no text."""
+        if self.estimates.reason is None:
+            return [""] * len(self)
+        return self.estimates.reason.tolist()
+
+    @property
     def notes(self) -> list[str]:
         """What was left out, assumed or done again on the way."""
         return list(self.problem.notes)

@@ -102,6 +102,8 @@ def _estimates_dataset(fit: Fitted, by_group: Mapping[str, np.ndarray]) -> xr.Da
         variables[name] = (("group", "parameter"), getattr(estimates, name))
     variables["method"] = ("group", estimates.method.astype(object))
     variables["status"] = ("group", estimates.status.astype(object))
+    if estimates.reason is not None:
+        variables["reason"] = ("group", estimates.reason)
     variables["origin"] = ("group", fit.problem.origin)
     if estimates.covariance is not None:
         variables["covariance"] = (("group", "parameter", "other_parameter"), estimates.covariance)
@@ -175,6 +177,7 @@ def _read_estimates(tree: xr.DataTree, problem: Problem) -> Estimates:
         diagnostics=_read_arrays(tree, "diagnostics"),
         draws=arviz_groups.read_draws(tree, problem),
         covariance=arrays.get("covariance"),
+        reason=arrays["reason"].astype(object) if "reason" in arrays else None,
         diverging=arviz_groups.read_diverging(tree, problem),
     )
 

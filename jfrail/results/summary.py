@@ -158,9 +158,34 @@ def status_line(fit: Fitted) -> Lines:
 
 
 def warning_lines(fit: Fitted) -> Lines:
-    """A line for each status in `WARNINGS` that some group has."""
+    """A line for each status in `WARNINGS` that some group has, in the groups' own reasons where they give some."""
     statuses = set(fit.status)
-    return {status.capitalize(): text for status, text in WARNINGS.items() if status in statuses}
+    lines = {status.capitalize(): text for status, text in WARNINGS.items() if status in statuses}
+    labels = {"Failed": ["failed"], "Unreliable": ["unreliable"], "Optimum": ["ok", "boundary"]}
+    for label, of_label in labels.items():
+        if text := _reasons_of(fit, np.flatnonzero(np.isin(fit.status, of_label))):
+            lines[label] = text
+    return lines
+
+
+def _reasons_of(fit: Fitted, rows: np.ndarray) -> str:
+    """Of several groups, the first reason of each kind, and how many share that kind."""
+    reasons = fit.reasons
+    rows_by_kind: dict[str, list[int]] = {}
+    for row in rows:
+        if reasons[row]:
+            kind, _, _ = reasons[row].partition(":")
+            rows_by_kind.setdefault(kind, []).append(row)
+    if not rows_by_kind:
+        return ""
+    if len(fit) == 1:
+        return reasons[0]
+    labels = fit.group_labels()
+    parts = []
+    for first, *others in rows_by_kind.values():
+        more = f" and {len(others):,} more like it" if others else ""
+        parts.append(f"[{describe_group(labels[first])}{more}] {reasons[first]}")
+    return " ".join(parts)
 
 
 def _log_likelihood_line(log_likelihood: float) -> Lines:

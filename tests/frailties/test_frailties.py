@@ -72,6 +72,14 @@ def test_beta_against_kummers_function():
     assert_allclose(found, exact, atol=1e-8)
 
 
+def test_beta_with_its_mass_close_to_the_upper_end():
+    powers, uppers = np.array([[1e5], [1e3], [50]]), np.array([[1.05], [1.01], [1.1]])
+    loads = np.array([1e-3, 0.1, 3, 30, 300])
+    found = once(lambda law: law.log_laplace(loads), frailties.Beta(powers, uppers))
+    exact = np.vectorize(lambda p, u, s: float(mpmath.log(mpmath.hyp1f1(p, p * u, -u * s))))(powers, uppers, loads)
+    assert_allclose(found, exact, atol=1e-8)
+
+
 @pytest.mark.parametrize(
     "make",
     [

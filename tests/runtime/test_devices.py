@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jfrail.estimators.bayes import adaptation, importance, landmarks, nuts, posterior, priors
-from jfrail.estimators.mle import search
+from jfrail.estimators.mle import maximise
 from jfrail.estimators.starts import starting_points
 from jfrail.likelihoods import building
 from jfrail.runtime.devices import take
@@ -27,7 +27,7 @@ def test_the_optimiser_and_both_samplers_lower_for_cuda(cohorts, monkeypatch):
     setting = posterior.setting_of(problem, priors.choose_priors(problem, {}))
     boxes = jax.tree.map(lambda bound: np.tile(bound, (5, 1)), setting.box)
     monkeypatch.setattr(importance, "on_cpu", lambda: False)
-    assert lowers_for_cuda(search.maximise_batch, starts, data, boxes, {}, 1e-11, target=target)
+    assert lowers_for_cuda(maximise.maximise_batch, starts, data, boxes, {}, maximise.Effort(), target=target)
     assert lowers_for_cuda(landmarks.find_landmarks, starts, data, setting, target=target)
     found = landmarks.landmarks_like(starts, target)
     for plan in (importance.SINGLE, importance.MIXTURE):

@@ -9,13 +9,13 @@ import numpy as np
 from jfrail.errors import InputError, choices
 from jfrail.estimators.base import Estimator
 from jfrail.estimators.estimates import ByParameter, Estimates, words
+from jfrail.estimators.mle.maximise import search_box
 from jfrail.estimators.mle.profile import profile_ends
+from jfrail.estimators.mle.reasons import reasons
 from jfrail.estimators.mle.search import MOST_FOR_NEWTON, search
-from jfrail.estimators.mle.status import Verdict, judge_optimum
-from jfrail.estimators.mle.wald import Wald, wald_approximation
+from jfrail.estimators.mle.status import Peak
 from jfrail.likelihoods.base import Data
 from jfrail.likelihoods.problem import Problem, group_count
-from jfrail.numerics.optimise import Minimum
 from jfrail.runtime.progress_bar import track
 
 INTERVALS = ("wald", "profile", "profile_frailty")
@@ -54,40 +54,38 @@ class MaximumLikelihood(Estimator):
         space = problem.target.space
         groups = group_count(data)
         with track("Maximum likelihood", groups, self.options.progress) as advance:
-            optimum = search(problem, data, advance, self.most_for_newton)
-            minimum = optimum.minimum
-            wald = wald_approximation(optimum, space.box())
-            verdict = judge_optimum(problem, np.asarray(minimum.converged), wald)
-            lower, upper = self._interval_ends(problem, data, minimum, wald, verdict)
+            found = search(problem, data, advance, self.most_for_newton)
+            peak = found.peak
+            lower, upper = self._interval_ends(problem, data, peak)
 
-        x = np.asarray(minimum.x)
-        sd = np.sqrt(wald.variance) * np.exp(space.log_slope(x))
-        failed = (verdict.status == "failed")[:, None]
+        wald = peak.wald
+        sd = np.sqrt(wald.variance) * np.exp(space.log_slope(peak.x))
+        failed = ~peak.converged[:, None]
         return Estimates(
             method=words(self.name, groups),
-            status=words(verdict.status, groups),
-            estimate=np.where(np.isfinite(minimum.near.value)[:, None], space.natural(x), np.nan),
-            sd=np.where(failed | wald.on_bound | verdict.at_limit, np.nan, sd),
+            status=words(peak.status, groups),
+            estimate=np.where(np.isfinite(peak.loss)[:, None], space.natural(peak.x), np.nan),
+            sd=np.where(failed | wald.on_bound | peak.at_limit, np.nan, sd),
             lower=np.where(failed, np.nan, space.natural(lower)),
             upper=np.where(failed, np.nan, space.natural(upper)),
             diagnostics={},
             covariance=np.where(failed[:, :, None], np.nan, wald.covariance),
+            reason=reasons(problem, data, found, lower, upper),
         )
 
-    def _interval_ends(
-        self, problem: Problem, data: Data, minimum: Minimum, wald: Wald, verdict: Verdict
-    ) -> tuple[ByParameter, ByParameter]:
-        """In working coordinates. A parameter at its limit has its whole range."""
+    def _interval_ends(self, problem: Problem, data: Data, peak: Peak) -> tuple[ByParameter, ByParameter]:
+        """In working coordinates. A parameter that has drifted towards its limit has its whole range."""
         space = problem.target.space
         box = space.box()
-        lower = np.where(verdict.at_limit, box.lower, wald.lower)
-        upper = np.where(verdict.at_limit, box.upper, wald.upper)
+        lower = np.where(peak.at_limit, box.lower, peak.wald.lower)
+        upper = np.where(peak.at_limit, box.upper, peak.wald.upper)
         profiled = np.isin(space.names, self._profiled(problem))
         if profiled.any():
-            wanted = profiled & (verdict.status != "failed")[:, None] & ~verdict.at_limit
-            lower = np.where(wanted, profile_ends(problem, data, minimum, lower, wanted), lower)
-            upper = np.where(wanted, profile_ends(problem, data, minimum, upper, wanted), upper)
-        return lower, upper
+            wanted = profiled & peak.converged[:, None] & ~peak.at_limit
+            lower = np.where(wanted, profile_ends(problem, data, peak.minimum, lower, wanted), lower)
+            upper = np.where(wanted, profile_ends(problem, data, peak.minimum, upper, wanted), upper)
+        # An interval that reaches the stand-in for a limit holds the limit.
+        return np.where(lower <= search_box(problem).lower, box.lower, lower), upper
 
     def _profiled(self, problem: Problem) -> Sequence[str]:
         kind = self.intervals(problem)

@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jfrail.estimators.estimates import ByParameter
-from jfrail.estimators.mle.search import maximise
+from jfrail.estimators.mle.maximise import maximise, search_box
 from jfrail.estimators.mle.wald import Z
 from jfrail.estimators.starts import starting_points
 from jfrail.likelihoods.base import Data
@@ -30,7 +30,7 @@ def profile_ends(
     The root of the deviance is nearly linear in the distance from the optimum. So all ends are found together, by
     Newton steps on that root inside a shrinking bracket. An end that is not found is NaN.
     """
-    box = problem.target.space.box()
+    box = search_box(problem)
     best = np.asarray(minimum.x)
     least_loss = np.asarray(minimum.near.value)
     ends = np.where(wald_ends == best, wald_ends, np.nan)
@@ -57,7 +57,8 @@ def profile_ends(
 
         held = np.eye(best.shape[1], dtype=bool)[parameter[todo]]
         boxes = Box(np.where(held, value[:, None], box.lower), np.where(held, value[:, None], box.upper))  # type: ignore[arg-type]
-        profiled = maximise(problem, starts[todo], take(data, group[todo]), boxes).minimum
+        optimum, _ = maximise(problem, starts[todo], take(data, group[todo]), boxes)
+        profiled = optimum.minimum
         starts[todo, -1] = profiled.x
         root = np.sqrt(2 * np.maximum(profiled.near.value - least_loss[group[todo]], 0))
 

@@ -3,10 +3,15 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Shaped
+from jaxtyping import Bool, Float, Shaped
 
-from jfrail.estimators.mle.wald import Wald
+from jfrail.estimators.estimates import ByParameter
+from jfrail.estimators.mle.maximise import Optimum
+from jfrail.estimators.mle.resolution import Resolution, resolution
+from jfrail.estimators.mle.wald import Wald, wald_approximation
+from jfrail.likelihoods.base import Data
 from jfrail.likelihoods.problem import Problem
+from jfrail.numerics.optimise import Minimum
 
 # With a variance inflated this much by correlation, the data do not separate a parameter from the others.
 _MOST_INFLATION = 1e8
@@ -16,23 +21,57 @@ _MOST_LOG_SD = 100
 _MOST_EFFECT_SD = 10
 
 
-class Verdict(NamedTuple):
-    """Each group's status, and which parameters have gone to a limit that is itself a model."""
+class Peak(NamedTuple):
+    """A point at which a search ended, and what the data say of it. Every array has a row for each group.
 
-    status: Shaped[np.ndarray, " groups"]
+    Attributes:
+        at_limit: which parameters have drifted towards a limit that is itself a model.
+        undetermined: which of the others the data do not determine.
+    """
+
+    minimum: Minimum
+    wald: Wald
+    resolution: Resolution
     at_limit: Bool[np.ndarray, "groups free"]
+    undetermined: Bool[np.ndarray, "groups free"]
+
+    @property
+    def x(self) -> ByParameter:
+        return np.asarray(self.minimum.x)
+
+    @property
+    def loss(self) -> Float[np.ndarray, " groups"]:
+        return np.asarray(self.minimum.near.value)
+
+    @property
+    def converged(self) -> Bool[np.ndarray, " groups"]:
+        return np.asarray(self.minimum.converged)
+
+    @property
+    def sound(self) -> Bool[np.ndarray, " groups"]:
+        """Whether it is a maximum that the data resolve."""
+        unresolved = self.resolution.step | self.resolution.vague | self.undetermined.any(axis=1)
+        return self.converged & ~unresolved
+
+    @property
+    def status(self) -> Shaped[np.ndarray, " groups"]:
+        boundary = (self.wald.on_bound | self.at_limit).any(axis=1)
+        return np.select([~self.converged, ~self.sound, boundary], ["failed", "unreliable", "boundary"], "ok")
 
 
-def judge_optimum(problem: Problem, converged: Bool[np.ndarray, " groups"], wald: Wald) -> Verdict:
+def judged(problem: Problem, data: Data, optimum: Optimum) -> Peak:
     parameters = problem.parameters
-    undetermined = ~(wald.inflation < _MOST_INFLATION) | _has_run_off(problem, wald)
+    wald = wald_approximation(problem, optimum)
+    loose = ~(wald.inflation < _MOST_INFLATION) | _has_run_off(problem, wald)
     with_limits = parameters.elements_of(name for law in parameters.family.laws for name in law.drifting)
-    at_limit = undetermined & np.isin(problem.target.space.names, with_limits)
-
-    unreliable = (undetermined & ~at_limit).any(axis=1)
-    boundary = (wald.on_bound | at_limit).any(axis=1)
-    status = np.select([~converged, unreliable, boundary], ["failed", "unreliable", "boundary"], "ok")
-    return Verdict(status, at_limit)
+    may_drift = np.isin(problem.target.space.names, with_limits)
+    return Peak(
+        minimum=optimum.minimum,
+        wald=wald,
+        resolution=resolution(problem, data, np.asarray(optimum.minimum.x), wald),
+        at_limit=loose & may_drift,
+        undetermined=loose & ~may_drift,
+    )
 
 
 def _has_run_off(problem: Problem, wald: Wald) -> Bool[np.ndarray, "groups free"]:

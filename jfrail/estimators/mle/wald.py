@@ -7,7 +7,7 @@ from jaxtyping import Bool, Float
 from scipy import special
 
 from jfrail.estimators.estimates import ByParameter, Draws, Estimates
-from jfrail.estimators.mle.search import Optimum
+from jfrail.estimators.mle.maximise import Optimum, is_stand_in, search_box
 from jfrail.likelihoods.problem import Problem
 from jfrail.numerics.intervals import TAILS
 from jfrail.numerics.optimise import Box
@@ -24,21 +24,35 @@ class Wald(NamedTuple):
 
     Attributes:
         on_bound: which parameters lie on a bound of their range.
-        variance: of the other parameters, with those held fixed.
-        inflation: the factor by which correlation with other parameters has raised that variance.
+        held_covariance: of the other parameters, with those held fixed.
+        inflation: the factor by which correlation with other parameters has raised a variance in it.
         covariance: of all parameters, with those on a bound free to leave it.
+        following: column k is how all parameters move as parameter k goes from its bound to its interval's end.
         lower, upper: the ends of the intervals.
     """
 
     on_bound: Bool[np.ndarray, "groups free"]
-    variance: ByParameter
+    held_covariance: Matrices
     inflation: ByParameter
     covariance: Matrices
+    following: Matrices
     lower: ByParameter
     upper: ByParameter
 
+    @property
+    def variance(self) -> ByParameter:
+        """With the parameters on a bound held fixed."""
+        return _diagonal(self.held_covariance)
 
-def wald_approximation(optimum: Optimum, box: Box) -> Wald:
+    def width_of(self, gradients: Float[np.ndarray, "groups functions free"]) -> Float[np.ndarray, "groups functions"]:
+        """The widths of the intervals of functions that have these gradients."""
+        variance = np.sum((gradients @ self.held_covariance) * gradients, axis=2)
+        down, up = _half_widths(np.abs(variance), gradients @ self.following)
+        return down + up
+
+
+def wald_approximation(problem: Problem, optimum: Optimum) -> Wald:
+    box = search_box(problem)
     x = np.asarray(optimum.minimum.x)
     gradient = np.asarray(optimum.minimum.near.gradient)
     observed_information = np.asarray(optimum.minimum.near.curvature)
@@ -46,36 +60,45 @@ def wald_approximation(optimum: Optimum, box: Box) -> Wald:
 
     involves_bound = on_bound[:, :, None] | on_bound[:, None, :]
     covariance = _inverse(np.where(involves_bound, np.eye(x.shape[1]), observed_information))
-    variance = _diagonal(covariance).copy()
+    held_covariance = np.where(involves_bound, 0.0, covariance)
+    variance = _diagonal(held_covariance)
     inflation = np.where(on_bound, 1.0, variance * _diagonal(observed_information))
 
     # On a bound the gradient is not 0, and the observed information need not be positive. The expected one is.
     touching = on_bound.any(axis=1)
     covariance[touching] = _inverse(np.asarray(optimum.expected_information)[touching])
 
-    down, up = _half_widths(covariance, variance, gradient, on_bound)
+    # As one parameter leaves its bound the others follow it, by their regression on it.
+    off_bound = _reach_from_bound(_diagonal(covariance), np.where(on_bound, gradient, 0.0))
+    leaving = np.where(on_bound, np.where(gradient >= 0, off_bound, -off_bound), 0.0)
+    following = covariance * (leaving / _diagonal(covariance))[:, None, :]
+
+    down, up = _half_widths(variance, following)
+    down = np.where(on_bound, off_bound, down)
+    up = np.where(on_bound, off_bound, up)
+    up = _from_stand_in(up, on_bound & is_stand_in(problem))
     lower = np.maximum(x - down, box.lower)
     upper = np.minimum(x + up, box.upper)
-    return Wald(on_bound, variance, inflation, covariance, lower, upper)
+    return Wald(on_bound, held_covariance, inflation, covariance, following, lower, upper)
 
 
-def _half_widths(
-    covariance: Matrices, held_variance: ByParameter, gradient: ByParameter, on_bound: np.ndarray
-) -> tuple[ByParameter, ByParameter]:
-    """How far each parameter moves down and up before the quadratic approximation loses Z^2 / 2."""
-    # Leaving a bound by d also costs the gradient g that presses on it: g d + d^2 / (2 variance) = Z^2 / 2.
-    variance = _diagonal(covariance)
-    pressure = np.where(on_bound, gradient, 0.0)
+def _reach_from_bound(variance: ByParameter, pressure: ByParameter) -> ByParameter:
+    """Leaving a bound by d also costs the gradient g that presses on it: g d + d^2 / (2 variance) = Z^2 / 2."""
     pressed = np.abs(pressure) * variance
-    off_bound = Z**2 * variance / (np.sqrt(pressed**2 + Z**2 * variance) + pressed)
+    return Z**2 * variance / (np.hypot(pressed, Z * np.sqrt(variance)) + pressed)
 
-    # As one parameter leaves its bound the others follow it, by their regression on it.
-    leaving = np.where(on_bound, np.where(pressure >= 0, off_bound, -off_bound), 0.0)
-    following = covariance * (leaving / variance)[:, None, :]
-    own = Z * np.sqrt(np.where(on_bound, 0.0, held_variance))
+
+def _half_widths(held_variance: np.ndarray, following: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """How far a quantity moves down and up before the quadratic approximation loses Z^2 / 2."""
+    own = Z * np.sqrt(held_variance)
     down = np.hypot(own, np.maximum(-following, 0).max(axis=2))
     up = np.hypot(own, np.maximum(following, 0).max(axis=2))
-    return np.where(on_bound, off_bound, down), np.where(on_bound, off_bound, up)
+    return down, up
+
+
+def _from_stand_in(move: np.ndarray, at_stand_in: np.ndarray) -> np.ndarray:
+    """Near its limit a law is linear in `exp(x)`, so what seems a move of x by d multiplies that by 1 + d."""
+    return np.where(at_stand_in, np.log1p(np.maximum(move, 0)), move)
 
 
 def _diagonal(matrices: Matrices) -> ByParameter:
@@ -101,8 +124,12 @@ def normal_draws(problem: Problem, estimates: Estimates, count: int, seed: int) 
     covariance = np.where(known, estimates.covariance, np.eye(len(space.names)))
 
     standard = np.random.default_rng(seed).standard_normal((count, len(space.names)))
-    x = space.working(estimates.estimate)[:, None, :] + standard @ _square_root(covariance).transpose(0, 2, 1)
-    x = _projected(x, covariance, space.box())
+    best = space.working(estimates.estimate)[:, None, :]
+    x = best + standard @ _square_root(covariance).transpose(0, 2, 1)
+    box = search_box(problem)
+    x = _projected(x, covariance, box)
+    if is_stand_in(problem).any():
+        x = best + _from_stand_in(x - best, is_stand_in(problem) & np.isclose(best, box.lower))
     return np.where(known, space.natural(x), np.nan).transpose(0, 2, 1)
 
 

@@ -1,0 +1,135 @@
+"""From given starts to the nearest maxima of the likelihood, in one compiled program."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float
+
+from jfrail.estimators.starts import Starts
+from jfrail.likelihoods.base import Data
+from jfrail.likelihoods.parameters import Named
+from jfrail.likelihoods.problem import Problem, Target
+from jfrail.numerics.linalg import Vector
+from jfrail.numerics.optimise import Box, Minimum, from_each_start, lowest, minimise
+from jfrail.runtime.compiling import Program
+from jfrail.runtime.devices import map_chunks
+from jfrail.runtime.progress_bar import no_progress
+
+# Below this many cells or rows, careful compiling takes longer than it saves.
+_LEAST_FOR_CAREFUL_COMPILING = 5000
+_GROUPS_IN_A_BATCH = 64
+
+# What a further step may still promise in log-likelihood, after scoring.
+_SCORING_TOLERANCE = 1e-7
+
+Advance = Callable[[int], None]
+
+
+class Effort(NamedTuple):
+    """The most steps of each kind. Newton steps also end when they promise less than `tolerance` in log-likelihood."""
+
+    tolerance: float = 1e-11
+    scoring_steps: int = 100
+    newton_steps: int = 400
+
+
+FULL_EFFORT = Effort()
+
+
+class Ends(NamedTuple):
+    """Roughly where the search from each start ended, and the negative log-likelihood there."""
+
+    x: Float[np.ndarray, "groups starts free"]
+    loss: Float[np.ndarray, "groups starts"]
+
+
+class Optimum(NamedTuple):
+    """The minimum of each group's negative log-likelihood, with its Hessian, and the expected information there.
+
+    For a likelihood that does not know its expected information, that is the Hessian too.
+    """
+
+    minimum: Minimum
+    expected_information: Float[Array, "groups free free"]
+
+
+def search_box(problem: Problem) -> Box:
+    """The parameters' ranges, cut where a law has reached its limit."""
+    baseline, frailty = problem.parameters.family.laws
+    return problem.target.space.box({**baseline.searched, **frailty.searched})
+
+
+def is_stand_in(problem: Problem) -> np.ndarray:
+    """Which lower bounds of `search_box` stand in for minus infinity."""
+    return np.asarray(search_box(problem).lower > problem.target.space.box().lower)
+
+
+def maximise(
+    problem: Problem, starts: Starts, data: Data, box: Box, advance: Advance = no_progress, effort: Effort = FULL_EFFORT
+) -> tuple[Optimum, Ends]:
+    """The best optimum from these starts, and the end of each. The box is one for all groups, or has a row for each."""
+    scores = problem.likelihood.has_expected_information
+    if not scores and starts.shape[1] > 1:
+        found = _start_by_start(problem, starts, data, box, effort)
+        advance(len(starts))
+        return found
+
+    target = problem.target
+    size = problem.batch_size(_GROUPS_IN_A_BATCH) if scores else 1
+    small = size == 1 and problem.cells < _LEAST_FOR_CAREFUL_COMPILING
+    program = _quickly_compiled if small else _carefully_compiled
+    boxes = jax.tree.map(lambda bound: np.broadcast_to(bound, starts[:, 0].shape), box)
+
+    def maximise_chunk(chunk: tuple[Starts, Data, Box]) -> tuple[Optimum, Ends]:
+        return program(*chunk, problem.fixed, effort, target=target)
+
+    return map_chunks(maximise_chunk, (starts, data, boxes), size, advance)
+
+
+def maximise_batch(
+    starts: Float[Array, "groups starts free"], data: Data, box: Box, fixed: Named, effort: Effort, *, target: Target
+) -> tuple[Optimum, Ends]:
+    """Fisher scoring from every start, then Newton steps from the best, which also prove it a maximum."""
+    likelihood = target.likelihood
+
+    def values_at(x: Vector) -> Named:
+        return target.values(x, fixed)
+
+    def score(start: Vector, group: tuple[Data, Box]) -> Minimum:
+        data, box = group
+        return minimise(
+            lambda x: likelihood.scoring(values_at, x, data), start, box, _SCORING_TOLERANCE, effort.scoring_steps
+        )
+
+    def newton(start: Vector, group: tuple[Data, Box]) -> Minimum:
+        data, box = group
+        return minimise(
+            lambda x: likelihood.exact(values_at, x, data), start, box, effort.tolerance, effort.newton_steps
+        )
+
+    if not likelihood.has_expected_information:
+        # One group at a time: a batch would index its blocks of records by gathering, which is slow.
+        minimum = jax.lax.map(lambda job: newton(*job), (starts[:, 0], (data, box)))
+        ends = Ends(minimum.x[:, None], minimum.near.value[:, None])  # type: ignore[arg-type]
+        return Optimum(minimum, minimum.near.curvature), ends
+
+    scored = from_each_start(score, starts, (data, box))
+    rough = lowest(scored)
+    minimum = jax.vmap(newton)(rough.x, (data, box))
+    return Optimum(minimum, rough.near.curvature), Ends(scored.x, scored.near.value)  # type: ignore[arg-type]
+
+
+_quickly_compiled = Program(maximise_batch, quick_to_compile=True)
+_carefully_compiled = Program(maximise_batch)
+
+
+def _start_by_start(problem: Problem, starts: Starts, data: Data, box: Box, effort: Effort) -> tuple[Optimum, Ends]:
+    optima = [maximise(problem, start[:, None], data, box, effort=effort)[0] for start in starts.swapaxes(0, 1)]
+    by_start = jax.tree.map(lambda *arrays: np.stack(arrays, axis=1), *optima)
+    losses = by_start.minimum.near.value
+    # Of optima that are level, take one that converged.
+    best = np.argmin(np.where(by_start.minimum.converged, losses - 1e-7, losses), axis=1)
+    groups = np.arange(len(starts))
+    return jax.tree.map(lambda array: array[groups, best], by_start), Ends(by_start.minimum.x, losses)
