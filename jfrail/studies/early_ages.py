@@ -111,7 +111,7 @@ def _tail_of_largest(t: ByFit, freedom: ByFit, path_length: ByFit) -> ByFit:
 
 def _path_length(directions: Shapes) -> ByFit:
     """The sum of the angles between neighbouring directions, of those that are tested."""
-    tested = directions.any(axis=1)
+    tested = np.linalg.norm(directions, axis=1) > 0
     cosines = np.abs((directions[:, :, 1:] * directions[:, :, :-1]).sum(axis=1))
     angles = np.arccos(np.minimum(cosines, 1))
     return np.sum(angles, axis=1, where=tested[:, 1:] & tested[:, :-1])
