@@ -1,5 +1,6 @@
 """`jfrail sweep` and `jfrail plot`."""
 
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -10,16 +11,10 @@ import jfrail
 from jfrail import files
 from jfrail.cli import options, terminal
 from jfrail.cli.parsing import parse_names, parse_pairs
-from jfrail.errors import InputError, plural
+from jfrail.errors import InputError
 
 if TYPE_CHECKING:
     import xarray as xr
-
-_TALLY_NOTES = {
-    "invalid": "had a parameter out of range, and gave NaN.",
-    "undefined": "had valid parameters, but an output that is undefined or out of numerical reach: NaN.",
-    "cut_off": "had over 0.01% of the cohort outlive the last age class. Raise ages in [matrix].",
-}
 
 
 def sweep(
@@ -37,7 +32,9 @@ def sweep(
     Example:
       jfrail sweep configs/sweep_grid.toml --out out/grid.zarr
     """
+    from jfrail.matrix import CutoffWarning
     from jfrail.sweep import running, store
+    from jfrail.sweep.tallies import TALLIES, tally_notes
 
     terminal.start_jax()
     if dry_run:
@@ -47,10 +44,11 @@ def sweep(
         return
     if not out:
         raise InputError("Name the store, as in --out results.zarr.")
-    dataset = jfrail.run_sweep(config, out, scheduler=scheduler, device=device, memory=memory, progress=True)
-    tallies = {name: dataset.attrs[name] for name in _TALLY_NOTES}
-    terminal.notes(f"{plural(count, 'point')} {_TALLY_NOTES[name]}" for name, count in tallies.items() if count)
+    with warnings.catch_warnings(action="ignore", category=CutoffWarning):  # the notes say the same
+        dataset = jfrail.run_sweep(config, out, scheduler=scheduler, device=device, memory=memory, progress=True)
+    terminal.notes(tally_notes(dataset.attrs))
     if as_json:
+        tallies = {name: dataset.attrs.get(name) for name in TALLIES}
         summary = {"format": 1, "store": str(out), "complete": True, "sizes": dict(dataset.sizes), **tallies}
         terminal.show(files.json_text(summary))
     else:
@@ -109,9 +107,12 @@ def plot(
     """
     from jfrail.report.sweep_report import sweep_files
     from jfrail.sweep.store import open_sweep
+    from jfrail.sweep.tallies import tally_notes
 
     dataset = open_sweep(store)
-    if not dataset.attrs["complete"]:
+    if dataset.attrs["complete"]:
+        terminal.notes(tally_notes(dataset.attrs))
+    else:
         terminal.notes([f"{store} is unfinished. Run its sweep again to resume."])
     contents = sweep_files(dataset, parse_names(output), x, y, parse_pairs(at, "--at"))
     terminal.write_files(out, contents)

@@ -2,17 +2,17 @@
 
 import dataclasses
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float, Scalar
+from jaxtyping import Array, Bool, Float, Scalar
 
 from jfrail.matrix.arguments import cohort_of
 from jfrail.matrix.cohort import Cohort
 from jfrail.matrix.dynamics import LeBras
-from jfrail.matrix.scheme import DEFAULT_CLASSES
+from jfrail.matrix.scheme import DEFAULT_CLASSES, Scheme
 from jfrail.numerics.elementary import Values
 
 MOST_UNFINISHED = 1e-4
@@ -23,6 +23,11 @@ MOST_ERROR = 0.005
 _MOST_ERROR_WITH_DELAY = 0.01
 # A grid is compared with this many accurate classes, where the Laplace transform does not serve.
 _REFERENCE_CLASSES = 300
+# With a variance of longevity under this many squared steps, nearly all die in a class or two.
+_LEAST_VARIANCE = 1.0
+
+# At the start of each age class, and at the end of the last.
+Survival = Float[np.ndarray | Array, " edges"]
 
 
 class Longevity(NamedTuple):
@@ -36,13 +41,43 @@ class Longevity(NamedTuple):
             return Longevity(*np.abs(np.divide(self, reference) - 1))
 
 
+def _grouped_moments(survival: Survival) -> tuple[Any, Any]:
+    """The mean and variance of longevity in steps, with deaths in the middle of their class, and none after the last.
+
+    It takes NumPy's arrays, which need no compiling, and the traced ones of a sweep.
+    """
+    reaching = survival[1:-1]
+    # The k-th class that is completed adds 1 to their number, and 2k - 1 to its square.
+    odd_numbers = np.arange(1, 2 * len(reaching), 2, dtype=survival.dtype)
+    completed = reaching.sum()
+    return completed + 0.5, (odd_numbers * reaching).sum() - completed**2
+
+
 def _grouped_longevity(survival: Float[np.ndarray, " edges"], step: float) -> Longevity:
-    """With deaths in the middle of their class, and none who outlive the last."""
-    deaths = survival[:-1] - survival[1:]
-    deaths[-1] = survival[-2]
-    middles = step * (np.arange(len(deaths)) + 0.5)
-    mean = deaths @ middles
-    return Longevity(mean, deaths @ (middles - mean) ** 2)
+    mean, variance = _grouped_moments(survival)
+    return Longevity(step * mean, step**2 * max(variance, 0.0))
+
+
+def _grouping_errors(survival: Survival) -> tuple[Any, Any]:
+    """The relative errors of the mean and variance from putting each death in the middle of its class.
+
+    They grow with the square of the step, so classes that are joined in pairs have three times as much more. No such
+    law holds under `_LEAST_VARIANCE`.
+    """
+    mean, variance = _grouped_moments(survival)
+    mean_in_pairs, variance_in_pairs = _grouped_moments(survival[::2])
+    return abs(2 * mean_in_pairs / mean - 1) / 3, abs(4 * variance_in_pairs / variance - 1) / 3
+
+
+def _most_step_error(scheme: Scheme) -> float:
+    if scheme.dynamics is not None or scheme.rule == "start":
+        return _MOST_ERROR_WITH_DELAY
+    return MOST_ERROR
+
+
+def _late_moves_may_matter(mean_in_steps: Any) -> Any:
+    """Whether half a step is more than the tolerated share of a life."""
+    return _MOST_ERROR_WITH_DELAY * mean_in_steps < 0.5
 
 
 class Survey(NamedTuple):
@@ -93,29 +128,21 @@ class Survey(NamedTuple):
         return self.unfinished > MOST_UNFINISHED or self.variance_in_tail() > MOST_ERROR
 
     def grouping_error(self) -> float:
-        """The relative error from putting each death in the middle of its class.
-
-        It grows with the square of the step, so classes that are joined in pairs have three times as much more.
-        """
-        own = _grouped_longevity(self.survival, self.step)
-        if own.variance < self.step**2:
-            # Nearly all die in a class or two, and no such law holds.
+        """The relative error from putting each death in the middle of its class."""
+        _, variance = _grouped_moments(self.survival)
+        if variance < _LEAST_VARIANCE:
             return math.inf
-        in_pairs = _grouped_longevity(self.survival[::2], 2 * self.step)
-        return max(in_pairs.errors_from(own)) / 3
+        return max(_grouping_errors(self.survival))
 
     def most_step_error(self) -> float:
-        scheme = self.cohort.scheme
-        if scheme.dynamics is not None or scheme.rule == "start":
-            return _MOST_ERROR_WITH_DELAY
-        return MOST_ERROR
+        return _most_step_error(self.cohort.scheme)
 
     def seems_too_coarse(self) -> bool:
         """Whether an estimate of the error from the step is too large."""
         tolerance = self.most_step_error()
         if self.grouping_error() > tolerance:
             return True
-        if self.cohort.scheme.dynamics is None or self.step / 2 <= tolerance * self.longevity().mean:
+        if self.cohort.scheme.dynamics is None or not _late_moves_may_matter(self.longevity().mean / self.step):
             return False
         # The error from late moves grows with the step, so doubling that adds as much again.
         doubled = self.with_age_classes(self.cohort.scheme.ages, 2 * self.step)
@@ -147,6 +174,17 @@ def _measure(cohort: Cohort) -> Values:
 def unfinished_share(cohort: Cohort) -> Scalar:
     """The share of the cohort that would outlive the last age class."""
     return cohort.survival[-1] * jnp.exp(-cohort.hazard[-1] * cohort.scheme.step)
+
+
+def has_coarse_step(cohort: Cohort) -> Bool[Array, ""]:
+    """`Survey.seems_too_coarse` under tracing. Late moves are not measured, but count if they may matter."""
+    survival = jnp.append(cohort.survival, unfinished_share(cohort))
+    mean, variance = _grouped_moments(survival)
+    error = jnp.maximum(*_grouping_errors(survival))
+    is_coarse = (variance < _LEAST_VARIANCE) | (error > _most_step_error(cohort.scheme))
+    if cohort.scheme.dynamics is None:
+        return is_coarse
+    return is_coarse | _late_moves_may_matter(mean)
 
 
 def _grid_error(cohort: Cohort) -> Scalar:

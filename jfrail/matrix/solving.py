@@ -9,7 +9,6 @@ from jfrail.matrix.age_classes import choose_age_classes, resolved, time_to_exti
 from jfrail.matrix.arguments import DynamicsOrMatrices, FrailtyClasses, cohort_of, make_scheme
 from jfrail.matrix.cohort import Cohort
 from jfrail.matrix.cutoffs import MOST_ERROR, MOST_UNFINISHED, Survey, survey
-from jfrail.matrix.cutoffs import unfinished_share as unfinished_share
 from jfrail.matrix.dynamics import Transitions
 from jfrail.model.model import Model
 

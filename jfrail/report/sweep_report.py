@@ -9,6 +9,7 @@ from jfrail.errors import InputError, choices
 from jfrail.report.figures.sweeps import sweep_plates
 from jfrail.report.page import Section, render
 from jfrail.report.plotting import png, styled
+from jfrail.sweep.tallies import tally_notes
 
 
 def sweep_files(
@@ -52,8 +53,9 @@ def _page(dataset: xr.Dataset, sections: list[Section]) -> str:
     # Lone figures share one section, so that they stand side by side.
     if all(len(section.plates) == 1 for section in sections):
         sections = [Section(plates=[section.plates[0] for section in sections])]
-    cautions = []
-    if not dataset.attrs["complete"]:
-        cautions.append("The sweep is unfinished. Gaps are points not yet computed.")
+    if dataset.attrs["complete"]:
+        cautions = tally_notes(dataset.attrs)
+    else:
+        cautions = ["The sweep is unfinished. Gaps are points not yet computed."]
     subtitle = f"{dataset.attrs['model']}; origin at age {dataset.attrs['origin']:g}"
     return render("A sweep", subtitle, [Section(cautions=cautions), *sections])

@@ -18,7 +18,7 @@ Region = tuple[slice, ...]
 class Chunk(NamedTuple):
     region: Region
     variables: dict[str, np.ndarray]
-    # How many of its points have each of the kernel's `TALLIES`.
+    # How many of its points have each of `tallies.TALLIES`.
     tallies: list[int]
 
 

@@ -12,8 +12,9 @@ from jfrail.errors import InputError
 from jfrail.runtime.compiling import Program
 from jfrail.runtime.devices import default_device
 from jfrail.sweep.chunks import MOST_CHUNK_POINTS, Chunk, Region, corner_of, points_in, shape_of
-from jfrail.sweep.kernel import TALLIES, Inputs, Kernel, at_point, batch
+from jfrail.sweep.kernel import Inputs, Kernel, at_point, batch
 from jfrail.sweep.plan import Plan
+from jfrail.sweep.tallies import TALLIES
 
 # About the share of a CPU's caches that one thread can count on.
 _CPU_BATCH_BYTES = 2**24

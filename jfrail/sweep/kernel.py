@@ -6,15 +6,11 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
 from jfrail.analysis.quantities import System, quantity
-from jfrail.matrix.solving import MOST_UNFINISHED, unfinished_share
+from jfrail.matrix.cutoffs import MOST_UNFINISHED, has_coarse_step, unfinished_share
 from jfrail.sweep.designs import Design, Sobol
-
-# What can be wrong with a point: a parameter is out of range, an output is NaN for another reason, or too much of
-# the cohort outlives the last age class. The store counts each.
-TALLIES = ("invalid", "undefined", "cut_off")
 
 Results = dict[str, Array]
 
@@ -53,7 +49,7 @@ def batch(
 
 
 def at_point(index: Int[Array, " dimensions"], inputs: Inputs, kernel: Kernel) -> Results:
-    """One point's stored variables, and a flag for each of `TALLIES`."""
+    """One point's stored variables, and a flag for each of `tallies.TALLIES`."""
     indices = dict(zip(kernel.dimensions, index, strict=True))
     varied: dict[str, Array] = {}
     for design in inputs.designs:
@@ -68,7 +64,7 @@ def at_point(index: Int[Array, " dimensions"], inputs: Inputs, kernel: Kernel) -
     # `replace` has made NaN of any parameter that is out of range.
     invalid = jnp.isnan(jnp.stack([system.parameters[name] for name in varied])).any()
     has_nan = jnp.stack([jnp.isnan(results[name]).any() for name in kernel.outputs]).any()
-    results.update(invalid=invalid, undefined=has_nan & ~invalid, cut_off=_is_cut_off(system, kernel))
+    results.update(invalid=invalid, undefined=has_nan & ~invalid, **_flags_of_age_classes(system, kernel))
 
     # A Sobol sample is listed nowhere else, so it is stored with the outputs.
     for design in inputs.designs:
@@ -98,8 +94,11 @@ def _outputs_with_gradients(system: System, ages: Float[Array, " ages"], kernel:
     return results
 
 
-def _is_cut_off(system: System, kernel: Kernel) -> Bool[Array, ""]:
+def _flags_of_age_classes(system: System, kernel: Kernel) -> Results:
     uses_matrix_model = any(quantity(name).of_matrix for name in kernel.outputs)
     if not uses_matrix_model:
-        return jnp.asarray(False)
-    return jnp.asarray(unfinished_share(system.cohort) > MOST_UNFINISHED)
+        return {"cut_off": jnp.asarray(False), "coarse": jnp.asarray(False)}
+    cohort = system.cohort
+    cut_off = unfinished_share(cohort) > MOST_UNFINISHED
+    # The error of the step cannot be told from that of an early end.
+    return {"cut_off": cut_off, "coarse": has_coarse_step(cohort) & ~cut_off}

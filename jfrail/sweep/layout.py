@@ -12,8 +12,8 @@ import jfrail
 from jfrail.sweep.chunks import chunk_counts
 from jfrail.sweep.designs import Coordinate
 from jfrail.sweep.indices import MEASURES
-from jfrail.sweep.kernel import TALLIES
 from jfrail.sweep.plan import Plan
+from jfrail.sweep.tallies import TALLIES
 
 FORMAT = 1
 TALLIES_BY_CHUNK = "progress/tallies"

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import math
 import re
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ import xarray as xr
 
 from jfrail.errors import InputError
 from jfrail.files import PathLike
+from jfrail.matrix.solving import CutoffWarning
 from jfrail.runtime import cluster
 from jfrail.runtime.devices import chosen_devices, map_devices, thread_count
 from jfrail.runtime.progress_bar import track
@@ -23,6 +25,7 @@ from jfrail.sweep.engine import Engine
 from jfrail.sweep.indices import global_sensitivity
 from jfrail.sweep.plan import Plan
 from jfrail.sweep.store import Store, disk_bytes, free_bytes, missing_bytes, open_sweep, opened, require_room
+from jfrail.sweep.tallies import OF_AGE_CLASSES, tally_notes
 
 _MEMORY_SIZE = re.compile(r"(?P<number>\d+\.?\d*(?:e\+?\d{1,2})?) ?(?:(?P<prefix>[kmgt]i?))?b?")
 _BYTES_BY_PREFIX = {None: 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
@@ -78,7 +81,8 @@ def run_sweep(
 
     Returns:
         The store, opened lazily, with one variable for each output. A point with a parameter out of range is NaN,
-        and the attribute `invalid` counts such points.
+        and the attribute `invalid` counts such points. A `matrix.CutoffWarning` says how many points had age
+        classes that end too early or are too wide.
 
     Example:
         The hazard of a gamma-Gompertz population levels off at b / gamma.
@@ -105,7 +109,11 @@ def run_sweep(
             store.mark_unfinished()
             _compute_into(store, pending, resources, client, device, progress)
         store.finish(_sensitivity_measures(store))
-    return open_sweep(path)
+    dataset = open_sweep(path)
+    # Unlike a NaN, these faults cannot be seen in the numbers.
+    for note in tally_notes(dataset.attrs, OF_AGE_CLASSES):
+        warnings.warn(note, CutoffWarning, stacklevel=2)
+    return dataset
 
 
 def dry_run(config: PathLike, out: PathLike | None, device: str, memory: str) -> dict[str, Any]:

@@ -19,9 +19,9 @@ import zarr
 from jfrail.errors import InputError
 from jfrail.files import PathLike, nearest_existing, refusing_os_errors
 from jfrail.sweep.chunks import Chunk, Region, chunk_counts, position_of, region_at
-from jfrail.sweep.kernel import TALLIES
 from jfrail.sweep.layout import FORMAT, TALLIES_BY_CHUNK, create_store
 from jfrail.sweep.plan import Plan
+from jfrail.sweep.tallies import TALLIES
 
 # Zarr overlooks a stray file among an array's chunks, but warns of one in a group.
 _LOCK_FILE = f"{TALLIES_BY_CHUNK}/.lock"
@@ -90,6 +90,8 @@ class Store:
         self.chunk_bytes = math.prod(self.chunk_shape) * plan.bytes_per_point
         self._group = zarr.open_group(path, mode="r+", use_consolidated=False)
         self._arrays = {name: self._open_array(name) for name in (*plan.variables, TALLIES_BY_CHUNK)}
+        # An older store has room for fewer.
+        self._tallies = TALLIES[: self._arrays[TALLIES_BY_CHUNK].shape[-1]]
 
     def pending(self) -> list[Region]:
         """The chunks of which some file is absent or, after a power cut, too short."""
@@ -104,7 +106,8 @@ class Store:
         with refusing_os_errors(self.path):
             for name, values in chunk.variables.items():
                 self._arrays[name][chunk.region] = values
-            self._arrays[TALLIES_BY_CHUNK][position_of(chunk.region, self.chunk_shape)] = chunk.tallies
+            position = position_of(chunk.region, self.chunk_shape)
+            self._arrays[TALLIES_BY_CHUNK][position] = chunk.tallies[: len(self._tallies)]
 
     def mark_unfinished(self) -> None:
         self._update_attributes({"complete": False})
@@ -114,8 +117,8 @@ class Store:
         with refusing_os_errors(self.path):
             for name, values in measures.items():
                 self._open_array(name)[...] = values
-        by_chunk = self._arrays[TALLIES_BY_CHUNK][...].reshape(-1, len(TALLIES))
-        totals = dict(zip(TALLIES, by_chunk.sum(axis=0).tolist(), strict=True))
+        by_chunk = self._arrays[TALLIES_BY_CHUNK][...].reshape(-1, len(self._tallies))
+        totals = dict(zip(self._tallies, by_chunk.sum(axis=0).tolist(), strict=True))
         self._update_attributes({"complete": True, **totals})
 
     def _open_array(self, name: str) -> Any:

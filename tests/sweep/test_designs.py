@@ -37,7 +37,8 @@ def test_tables_draws_gradients_and_matrix_outputs(tmp_path):
         "matrix": {"classes": 20, "ages": 30},
     }
     design = {"kind": "table", "file": str(tmp_path / "sets.csv")}
-    found = run_sweep(config | {"design": design, "parameters": {"b": 0.1, "gamma": 0.2}}, tmp_path / "table")
+    with pytest.warns(matrix.CutoffWarning, match="2 points had over 0.01%"):
+        found = run_sweep(config | {"design": design, "parameters": {"b": 0.1, "gamma": 0.2}}, tmp_path / "table")
 
     def mean(rate):
         return matrix.solve(
