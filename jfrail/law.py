@@ -281,8 +281,13 @@ def elementwise(function: Callable[..., Scalar], tree: PyTree, *arrays: Any) -> 
     Returns:
         The function's values, which are NaN where a parameter is out of range.
     """
-    user_code.refreshed(_user_code_in(jax.tree.structure(tree)))
+    notice_edits(tree)
     return _elementwise(function, tree, *map(as_float, arrays))
+
+
+def notice_edits(tree: PyTree) -> None:
+    """Make JAX forget its programs if a user's law in this pytree, or anything that it uses, was edited."""
+    user_code.refreshed(_user_code_in(jax.tree.structure(tree)))
 
 
 _user_code_in = functools.lru_cache(maxsize=256)(user_code.found_in)

@@ -12,7 +12,7 @@ from jaxtyping import ArrayLike
 from jfrail import limits
 from jfrail.errors import InputError, choices
 from jfrail.frailties import Discrete, NoFrailty
-from jfrail.law import NON_NEGATIVE, POSITIVE, Law, Parameter, is_traced
+from jfrail.law import NON_NEGATIVE, POSITIVE, Law, Parameter, is_traced, notice_edits
 from jfrail.matrix.cohort import Cohort
 from jfrail.matrix.dynamics import Dynamics, Transitions
 from jfrail.matrix.grids import GRIDS
@@ -101,7 +101,9 @@ def cohort_of(model: Model, scheme: Scheme) -> Cohort:
             return leaf.astype(dtype)
         return np.asarray(leaf, dtype)
 
-    return jax.tree.map(in_precision, Cohort(model, scheme))
+    cohort = jax.tree.map(in_precision, Cohort(model, scheme))
+    notice_edits(cohort)
+    return cohort
 
 
 def _is_batch(model: Model, scheme: Scheme) -> bool:

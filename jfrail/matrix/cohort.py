@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar
 
-from jfrail.law import nan_unless
+from jfrail.law import nan_unless, notice_edits
 from jfrail.matrix import recursions
 from jfrail.matrix.dense import Matrices, explicit_matrices
 from jfrail.matrix.scheme import ByClass, Scheme
@@ -34,7 +34,12 @@ def _output(function: Callable[["Cohort"], Array]) -> Any:
             over_batch = jax.vmap(over_batch)
         return over_batch(cohort)
 
-    return property(compiled, doc=function.__doc__)
+    @functools.wraps(function)
+    def read(cohort: "Cohort") -> Array:
+        notice_edits(cohort)
+        return compiled(cohort)
+
+    return property(read, doc=function.__doc__)
 
 
 def _is_valid(model: Model, scheme: Scheme) -> Array:

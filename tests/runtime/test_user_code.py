@@ -126,8 +126,16 @@ FACTOR = 10.0
 print(program(law, 1.0))
 FACTOR = 100.0
 print(model.hazard(1))
+FACTOR = 0.2
+print(round(float(jfrail.matrix.solve(model).mean[0])))
+FACTOR = 0.02
+cohort = jfrail.matrix.solve(model)
+print(round(float(cohort.mean[0])))
+FACTOR = 0.04
+print(round(float(cohort.mean[0])))
 """
-    assert subprocess.check_output([sys.executable, "-c", NOTEBOOK + cells]).split() == b"0.5 0.5 5.0 50.0".split()
+    printed = subprocess.check_output([sys.executable, "-c", NOTEBOOK + cells])
+    assert printed.split() == b"0.5 0.5 5.0 50.0 10 100 50".split()
 
 
 # It runs in a process of its own, which has 32 bits outside the block and whose caches an edit may clear.
