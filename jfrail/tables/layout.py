@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Collection, Iterable, Iterator
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from jfrail import limits
@@ -197,11 +198,11 @@ def _even_out(body: NumberedRows, width: int, source: str, *, aligned: bool) -> 
 
 
 def _without_blank_rows(cells: pd.DataFrame) -> pd.DataFrame:
-    blank = pd.Series(True, cells.index)
+    blank = np.ones(len(cells), bool)
     for position in range(cells.shape[1]):
         # Only rows that are blank so far are looked at, which after one column are few.
         candidates = cells.iloc[:, position][blank]
-        blank[blank] = candidates.astype(str).str.strip() == ""
+        blank[blank] = (candidates.astype(str).str.strip() == "").to_numpy(bool)
     return cells[~blank]
 
 
