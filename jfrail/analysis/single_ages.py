@@ -17,8 +17,6 @@ from jfrail.model.model import Model
 from jfrail.numerics.elementary import Values
 
 _MOST_GROUPS = 250
-# A baseline is nearly constant within an age group if its logarithm changes by no more than this.
-_SLOW_CHANGE = 0.2
 
 
 class _Perturbed(Baseline):
@@ -109,16 +107,7 @@ def by_single_age(function: Callable[[Model], Values], model: Model, last_age: f
 
         return np.asarray(jax.jit(jax.jacrev(output))(jnp.zeros(len(edges) - 1)))
 
-    by_addition = derivative(_Added)
-    baseline_alone = Model(model.baseline, origin=model.origin)
-    with np.errstate(invalid="ignore"):
-        mean_hazards = -np.diff(np.asarray(baseline_alone.log_survival(edges))) / np.diff(times)
-    if times[1] == 1 and _changes_slowly(mean_hazards, model, edges):
-        # The life table's convention for single years, which saves a second program.
-        by_proportion = by_addition * mean_hazards
-    else:
-        by_proportion = derivative(_Multiplied)
-    return SingleAges(edges[:-1], by_addition, by_proportion)
+    return SingleAges(edges[:-1], by_addition=derivative(_Added), by_proportion=derivative(_Multiplied))
 
 
 def _group_edges(model: Model, last_age: float) -> Float[np.ndarray, " edges"]:
@@ -132,13 +121,3 @@ def _group_edges(model: Model, last_age: float) -> Float[np.ndarray, " edges"]:
         # The reciprocal of a round step is round too, so this rounds up.
         width = 1 / round_step(_MOST_GROUPS / span)
     return np.round(width * np.arange(np.ceil(span / width) + 1), 12)
-
-
-def _changes_slowly(mean_hazards: np.ndarray, model: Model, edges: np.ndarray) -> bool:
-    """Whether most deaths fall where the baseline is nearly constant within a group. Infancy may be an exception."""
-    if not np.isfinite(mean_hazards).all():
-        return False
-    with np.errstate(divide="ignore", invalid="ignore"):
-        is_fast = np.abs(np.diff(np.log(mean_hazards))) > _SLOW_CHANGE
-    deaths = -np.diff(np.asarray(model.survival(edges)))[:-1]
-    return deaths[is_fast].sum() < deaths.sum() / 2

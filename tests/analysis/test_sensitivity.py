@@ -32,6 +32,22 @@ def test_single_ages_add_up_to_a_constant_added_at_all_ages():
     assert_allclose(result.single_ages["sensitivity"].sum(), result.parameters.set_index("parameter")["gradient"]["c"])
 
 
+def test_single_age_elasticities_agree_with_finite_differences():
+    a, b, gamma, age = 1e-4, 0.1, 0.2, 80
+    starts = np.arange(age + 1)
+
+    def log_hazard(factors):
+        cumulative = factors[:, :age] @ np.diff(a / b * np.exp(b * starts))
+        return np.log(factors[:, age] * a * np.exp(b * age) / (1 + gamma * cumulative))
+
+    change = 1e-5 * np.eye(age + 1)
+    expected = (log_hazard(1 + change) - log_hazard(1 - change)) / 2e-5
+    model = Model.named("gamma-gompertz", a=a, b=b, gamma=gamma)
+    found = jfrail.sensitivity(model, "hazard", [age], single_ages=True).single_ages["elasticity"]
+    assert_allclose(found[: age + 1], expected, atol=1e-9)
+    assert_allclose(found[age + 1 :], 0, atol=1e-14)
+
+
 def test_the_decomposition_sums_exactly_and_is_symmetric(truth):
     other = truth.replace(a=0.004, b=0.14, gamma=0.1)
     forth, back = (
