@@ -49,16 +49,6 @@ class Choice:
     recurrent: bool = False
     cohort_selection: bool = False
 
-    @classmethod
-    def of(cls, **arguments: Any) -> "Choice":
-        """From keyword arguments as `fit` names them."""
-        roles = {field.name: arguments.pop(field.name, None) for field in dataclasses.fields(Roles)}
-        own = [field.name for field in dataclasses.fields(cls) if field.name != "roles"]
-        unknown = [name for name in arguments if name not in own]
-        if unknown:
-            raise InputError(f"'{unknown[0]}' is no argument here. {choices(unknown[0], [*own, *roles])}")
-        return cls(**arguments, roles=Roles(**roles))
-
     @property
     def columns(self) -> list[str]:
         """The columns whose values each get a fit."""

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jfrail.baselines.base import Sketch
-from jfrail.baselines.exponentials import constant_guesses, constant_prior
+from jfrail.baselines.defaults import constant_guesses, constant_prior
 from jfrail.baselines.multiplied import Multiplied
 from jfrail.errors import InputError
 from jfrail.law import REAL, Parameter, Range, is_traced

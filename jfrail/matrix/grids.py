@@ -11,7 +11,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Scalar
 
-from jfrail.frailties.base import Classes, Frailty, point_or
+from jfrail.frailties.base import Frailty
+from jfrail.frailties.classes import Classes, point_or
 from jfrail.numerics.elementary import Values, largest_exponent
 from jfrail.numerics.peaks import sinh_grid
 from jfrail.numerics.quadrature import gauss_rule

@@ -1,3 +1,4 @@
+import dataclasses
 import itertools
 import json
 
@@ -10,7 +11,7 @@ from scipy import integrate, stats
 
 import jfrail
 from jfrail import InputError, Model, frailties, theory
-from jfrail.data.lifetimes import Rows
+from jfrail.data.lifetimes import Roles, Rows
 from jfrail.likelihoods.building import Choice, build_problem
 from jfrail.results import curves
 from jfrail.runtime.devices import take
@@ -22,8 +23,13 @@ ROLES = {"time": "time", "event": "event"}
 KIDNEY = {"time": "time", "event": "status", "cluster": "id", "covariates": "female + age"}
 
 
+def choice_of(**arguments):
+    roles = {field.name: arguments.pop(field.name, None) for field in dataclasses.fields(Roles)}
+    return Choice(**arguments, roles=Roles(**roles))
+
+
 def log_likelihood(table, model, values, **arguments):
-    problem = build_problem(table, model, Choice.of(**arguments))
+    problem = build_problem(table, model, choice_of(**arguments))
     return once(lambda values: problem.likelihood.total(values, take(problem.data, 0)), values)
 
 
@@ -73,7 +79,7 @@ def test_shared_frailty_with_a_makeham_term_against_quadrature(law, recurrent):
 
 
 def test_the_shared_makeham_term_has_its_derivatives_at_zero():
-    problem = build_problem(small_table(), "gamma-gompertz-makeham", Choice.of(**ROLES, cluster="cluster"))
+    problem = build_problem(small_table(), "gamma-gompertz-makeham", choice_of(**ROLES, cluster="cluster"))
 
     def total(c):
         return problem.likelihood.total(TRUTH | {"c": c}, take(problem.data, 0))
@@ -274,7 +280,7 @@ def test_simulated_lifetimes_follow_a_model_with_another_action():
 
 def test_rows_left_out_and_spells_are_reported():
     table = small_table().assign(entry=[0, 7, 9, 0, 12, 4, 15], time=[9, 7, 12, 20, 15, np.nan, 18])
-    notes = build_problem(table, "gompertz", Choice.of(**ROLES, entry="entry", cluster="cluster")).notes
+    notes = build_problem(table, "gompertz", choice_of(**ROLES, entry="entry", cluster="cluster")).notes
     assert notes[0] == "Left out 2 of 7 rows: 1 with a missing value, 1 with no time at risk."
     assert "such as cluster 1" in notes[1]
     assert "--recurrent" in notes[1]
@@ -311,6 +317,6 @@ def test_refusals(cli, tmp_path, monkeypatch, row, flags, message):
 
 def test_categories_and_interactions_are_coded_against_a_reference():
     table = small_table().assign(arm=["b", "a", "B", "c", "a", "c", "b"])
-    problem = build_problem(table, "gompertz", Choice.of(**ROLES, covariates="x * C(arm, 'b')"))
+    problem = build_problem(table, "gompertz", choice_of(**ROLES, covariates="x * C(arm, 'b')"))
     assert problem.parameters.covariates[1:4] == ("C(arm, 'b')[T.a]", "C(arm, 'b')[T.c]", "x:C(arm, 'b')[T.a]")
     assert_allclose(problem.data.design[0, 0, 3, :7], [0, -1, 0, 0, 1, 0, 0])
