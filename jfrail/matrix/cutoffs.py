@@ -26,9 +26,6 @@ _REFERENCE_CLASSES = 300
 # With a variance of longevity under this many squared steps, nearly all die in a class or two.
 _LEAST_VARIANCE = 1.0
 
-# At the start of each age class, and at the end of the last.
-Survival = Float[np.ndarray | Array, " edges"]
-
 
 class Longevity(NamedTuple):
     """The mean and variance of longevity at the origin, or the relative error of each."""
@@ -41,32 +38,47 @@ class Longevity(NamedTuple):
             return Longevity(*np.abs(np.divide(self, reference) - 1))
 
 
-def _grouped_moments(survival: Survival) -> tuple[Any, Any]:
-    """The mean and variance of longevity in steps, with deaths in the middle of their class, and none after the last.
+def _moment_weights(ages: int) -> Float[np.ndarray, "ages 4"]:
+    """Survival to the start of each age class, summed with these weights, gives the argument of `_Grouped.of`."""
+    columns = []
+    for width in (1, 2):
+        completed, remainder = np.divmod(np.arange(ages), width)
+        ends_a_class = (completed > 0) & (remainder == 0)
+        # Completing the k-th class adds 1 to their number, and 2k - 1 to its square.
+        columns += [ends_a_class, ends_a_class * (2 * completed - 1)]
+    return np.stack(columns, axis=1).astype(float)
 
-    It takes NumPy's arrays, which need no compiling, and the traced ones of a sweep.
-    """
-    reaching = survival[1:-1]
-    # The k-th class that is completed adds 1 to their number, and 2k - 1 to its square.
-    odd_numbers = np.arange(1, 2 * len(reaching), 2, dtype=survival.dtype)
-    completed = reaching.sum()
-    return completed + 0.5, (odd_numbers * reaching).sum() - completed**2
+
+class _Grouped(NamedTuple):
+    """Longevity in steps, with deaths in the middle of their class and none after the last. It may be traced."""
+
+    mean: Any
+    variance: Any
+    mean_in_pairs: Any
+    variance_in_pairs: Any
+
+    @classmethod
+    def of(cls, moments: Float[Any, "4"]) -> "_Grouped":
+        """From the mean and mean square of the number of classes completed, and then of pairs of classes."""
+        classes, squared_classes, pairs, squared_pairs = moments
+        return cls(classes + 0.5, squared_classes - classes**2, 2 * pairs + 1, 4 * (squared_pairs - pairs**2))
+
+    def errors(self) -> tuple[Any, Any]:
+        """The relative errors that the grouping gives the mean and variance, unless that is under `_LEAST_VARIANCE`.
+
+        They grow with the square of the step, so classes that are joined in pairs have three times as much more.
+        """
+        return abs(self.mean_in_pairs / self.mean - 1) / 3, abs(self.variance_in_pairs / self.variance - 1) / 3
+
+
+def _grouped(survival: Float[np.ndarray, " edges"]) -> _Grouped:
+    at_starts = survival[:-1]
+    return _Grouped.of(at_starts @ _moment_weights(len(at_starts)))
 
 
 def _grouped_longevity(survival: Float[np.ndarray, " edges"], step: float) -> Longevity:
-    mean, variance = _grouped_moments(survival)
-    return Longevity(step * mean, step**2 * max(variance, 0.0))
-
-
-def _grouping_errors(survival: Survival) -> tuple[Any, Any]:
-    """The relative errors of the mean and variance from putting each death in the middle of its class.
-
-    They grow with the square of the step, so classes that are joined in pairs have three times as much more. No such
-    law holds under `_LEAST_VARIANCE`.
-    """
-    mean, variance = _grouped_moments(survival)
-    mean_in_pairs, variance_in_pairs = _grouped_moments(survival[::2])
-    return abs(2 * mean_in_pairs / mean - 1) / 3, abs(4 * variance_in_pairs / variance - 1) / 3
+    grouped = _grouped(survival)
+    return Longevity(step * grouped.mean, step**2 * max(grouped.variance, 0.0))
 
 
 def _most_step_error(scheme: Scheme) -> float:
@@ -129,10 +141,10 @@ class Survey(NamedTuple):
 
     def grouping_error(self) -> float:
         """The relative error from putting each death in the middle of its class."""
-        _, variance = _grouped_moments(self.survival)
-        if variance < _LEAST_VARIANCE:
+        grouped = _grouped(self.survival)
+        if grouped.variance < _LEAST_VARIANCE:
             return math.inf
-        return max(_grouping_errors(self.survival))
+        return max(grouped.errors())
 
     def most_step_error(self) -> float:
         return _most_step_error(self.cohort.scheme)
@@ -168,23 +180,43 @@ def _measure(cohort: Cohort) -> Values:
     in_highest_class = jnp.zeros(())
     if isinstance(cohort.scheme.dynamics, LeBras):
         in_highest_class = cohort.frailty_at_death[-1]
-    return jnp.hstack([_grid_error(cohort), in_highest_class, cohort.survival, unfinished_share(cohort)])
+    return jnp.hstack([_grid_error(cohort), in_highest_class, cohort.survival, _unfinished_share(cohort)])
 
 
-def unfinished_share(cohort: Cohort) -> Scalar:
+def _unfinished_share(cohort: Cohort) -> Scalar:
     """The share of the cohort that would outlive the last age class."""
     return cohort.survival[-1] * jnp.exp(-cohort.hazard[-1] * cohort.scheme.step)
 
 
-def has_coarse_step(cohort: Cohort) -> Bool[Array, ""]:
-    """`Survey.seems_too_coarse` under tracing. Late moves are not measured, but count if they may matter."""
-    survival = jnp.append(cohort.survival, unfinished_share(cohort))
-    mean, variance = _grouped_moments(survival)
-    error = jnp.maximum(*_grouping_errors(survival))
-    is_coarse = (variance < _LEAST_VARIANCE) | (error > _most_step_error(cohort.scheme))
-    if cohort.scheme.dynamics is None:
-        return is_coarse
-    return is_coarse | _late_moves_may_matter(mean)
+class AgeClassFlags(NamedTuple):
+    """Whether too many outlive the last age class, and if not, whether the step seems too coarse."""
+
+    cut_off: Bool[Array, ""]
+    coarse: Bool[Array, ""]
+
+
+def age_class_flags(cohort: Cohort) -> AgeClassFlags:
+    """The cheap checks of a `Survey`, under tracing. Late moves are not measured, but count if they may matter."""
+    scheme = cohort.scheme
+    dtype = scheme.step.dtype
+
+    # In a batch, one loop over age is faster than `cohort.survival` and a product with the weights.
+    def advance(state: tuple[Scalar, Values], age_class: tuple[Scalar, Values]) -> tuple[tuple[Scalar, Values], None]:
+        cumulative_hazard, moments = state
+        hazard, weights = age_class
+        return (cumulative_hazard + hazard * scheme.step, moments + weights * jnp.exp(-cumulative_hazard)), None
+
+    at_origin = (jnp.zeros((), dtype), jnp.zeros(4, dtype))
+    age_classes = (cohort.hazard.astype(dtype), _moment_weights(scheme.ages).astype(dtype))
+    (cumulative_hazard, moments), _ = jax.lax.scan(advance, at_origin, age_classes)
+
+    cut_off = jnp.exp(-cumulative_hazard) > MOST_UNFINISHED
+    grouped = _Grouped.of(moments)
+    coarse = (grouped.variance < _LEAST_VARIANCE) | (jnp.maximum(*grouped.errors()) > _most_step_error(scheme))
+    if scheme.dynamics is not None:
+        coarse |= _late_moves_may_matter(grouped.mean)
+    # The error of the step cannot be told from that of an early end.
+    return AgeClassFlags(cut_off, coarse & ~cut_off)
 
 
 def _grid_error(cohort: Cohort) -> Scalar:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jfrail.analysis.quantities import System, quantity
-from jfrail.matrix.cutoffs import MOST_UNFINISHED, has_coarse_step, unfinished_share
+from jfrail.matrix.cutoffs import AgeClassFlags, age_class_flags
 from jfrail.sweep.designs import Design, Sobol
 
 Results = dict[str, Array]
@@ -64,7 +64,8 @@ def at_point(index: Int[Array, " dimensions"], inputs: Inputs, kernel: Kernel) -
     # `replace` has made NaN of any parameter that is out of range.
     invalid = jnp.isnan(jnp.stack([system.parameters[name] for name in varied])).any()
     has_nan = jnp.stack([jnp.isnan(results[name]).any() for name in kernel.outputs]).any()
-    results.update(invalid=invalid, undefined=has_nan & ~invalid, **_flags_of_age_classes(system, kernel))
+    results.update(invalid=invalid, undefined=has_nan & ~invalid)
+    results.update(_flags_of_age_classes(system, kernel)._asdict())
 
     # A Sobol sample is listed nowhere else, so it is stored with the outputs.
     for design in inputs.designs:
@@ -94,11 +95,8 @@ def _outputs_with_gradients(system: System, ages: Float[Array, " ages"], kernel:
     return results
 
 
-def _flags_of_age_classes(system: System, kernel: Kernel) -> Results:
+def _flags_of_age_classes(system: System, kernel: Kernel) -> AgeClassFlags:
     uses_matrix_model = any(quantity(name).of_matrix for name in kernel.outputs)
     if not uses_matrix_model:
-        return {"cut_off": jnp.asarray(False), "coarse": jnp.asarray(False)}
-    cohort = system.cohort
-    cut_off = unfinished_share(cohort) > MOST_UNFINISHED
-    # The error of the step cannot be told from that of an early end.
-    return {"cut_off": cut_off, "coarse": has_coarse_step(cohort) & ~cut_off}
+        return AgeClassFlags(cut_off=jnp.asarray(False), coarse=jnp.asarray(False))
+    return age_class_flags(system.cohort)

@@ -88,7 +88,9 @@ def test_32_bits_have_the_documented_error(tmp_path):
         "ages": [0, 65],
         "parameters": parameters,
     }
-    single, double = (run_sweep(config | {"precision": bits}, tmp_path / str(bits)) for bits in (32, 64))
+    with pytest.warns(jfrail.matrix.CutoffWarning, match="outlive the last age class"):
+        single, double = (run_sweep(config | {"precision": bits}, tmp_path / str(bits)) for bits in (32, 64))
+    assert single.attrs["coarse"] == double.attrs["coarse"] == 0
     assert single["life_expectancy"].dtype == np.float32
     xr.testing.assert_allclose(single, double, rtol=1e-4, atol=0)
 
