@@ -11,6 +11,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from jfrail.analysis.quantities import System, of_model, quantity, require_suited
+from jfrail.analysis.shapley import coalitions, shapley_values
 from jfrail.analysis.single_ages import by_single_age
 from jfrail.analysis.uncertainty import uncertainty_shares
 from jfrail.errors import InputError
@@ -18,7 +19,6 @@ from jfrail.law import Parameter
 from jfrail.model.model import Model, checked_ages
 from jfrail.numerics.elementary import Values
 from jfrail.numerics.intervals import summarise_draws
-from jfrail.numerics.shapley import coalitions, shapley_values
 
 Output = str | Callable[[Model, Values], Values]
 

@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Float, Int
 
-from jfrail.numerics.shapley import coalitions, shapley_values
+from jfrail.analysis.shapley import coalitions, shapley_values
 
 # The work doubles with each player.
 _MOST_PLAYERS = 12

@@ -11,12 +11,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Scalar
 
+from jfrail.matrix.decay import decaying_sum
 from jfrail.matrix.dynamics import Moves
 from jfrail.matrix.grids import Grid
 from jfrail.matrix.scheme import ByClass, Scheme
 from jfrail.model.actions import Proportional
 from jfrail.model.model import Model
-from jfrail.numerics.decay import decaying_sum
 from jfrail.numerics.elementary import Values, largest_exponent, log
 
 # Below this class hazard, q comes from its series, since 1 - p would cancel.
