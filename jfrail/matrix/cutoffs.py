@@ -207,7 +207,7 @@ def age_class_flags(cohort: Cohort) -> AgeClassFlags:
         return (cumulative_hazard + hazard * scheme.step, moments + weights * jnp.exp(-cumulative_hazard)), None
 
     at_origin = (jnp.zeros((), dtype), jnp.zeros(4, dtype))
-    age_classes = (cohort.hazard.astype(dtype), _moment_weights(scheme.ages).astype(dtype))
+    age_classes = (cohort.hazard.astype(dtype), jnp.asarray(_moment_weights(scheme.ages), dtype))
     (cumulative_hazard, moments), _ = jax.lax.scan(advance, at_origin, age_classes)
 
     cut_off = jnp.exp(-cumulative_hazard) > MOST_UNFINISHED
