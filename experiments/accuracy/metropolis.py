@@ -18,6 +18,9 @@ POWERS = np.array([1.0, 0.5, 0.22, 0.08])
 WALKERS = 64
 WARMUP = 1200
 THINNING = 4
+MOST_ROUNDS = 150
+WANTED_SD_ERROR = 0.015
+WANTED_END_ERROR = 0.06
 
 
 def names(law: str) -> list[str]:
@@ -93,8 +96,16 @@ def noise_for(moves: int, random: np.random.Generator) -> dict[str, np.ndarray]:
     }
 
 
+def is_precise(by_round: np.ndarray) -> bool:
+    """Whether the standard deviations and the ends of the intervals have small errors, by their spread over rounds."""
+    sd = by_round.std(axis=1)
+    ends = np.quantile(by_round[:, ::7], [0.025, 0.975], axis=1)
+    unit = sd.mean(axis=0) * np.sqrt(len(by_round) - 1)
+    return np.all(sd.std(axis=0) < WANTED_SD_ERROR * unit) and np.all(ends.std(axis=1) < WANTED_END_ERROR * unit)
+
+
 def posterior(schedule: pd.DataFrame, law: str, span: float, rounds: int = 4, seed: int = 0) -> np.ndarray:
-    """Draws of `names(law)`, in the order of the chain. Each round of 1,200 steps follows one of warm-up."""
+    """Draws of `names(law)`: after a warm-up, at least so many rounds of 1,200 steps, and more until they are precise."""
     random = np.random.default_rng(seed)
     t = schedule["age"].to_numpy() - schedule["age"].min() + 0.5
     padding = (0, -len(t) % 8)
@@ -107,9 +118,9 @@ def posterior(schedule: pd.DataFrame, law: str, span: float, rounds: int = 4, se
     walkers[..., 0] = np.log(walkers[..., 0])
 
     paths = []
-    for _ in range(1 + rounds):
+    while len(paths) <= rounds or (len(paths) <= MOST_ROUNDS and not is_precise(np.stack(paths[1:]))):
         walkers, path = run(walkers, noise_for(2 * WARMUP, random), cells, span, law)
-        paths.append(np.asarray(path).reshape(WARMUP, WALKERS, -1)[::THINNING])
-    draws = np.concatenate(paths[1:]).reshape(-1, len(names(law)))
+        paths.append(np.asarray(path).reshape(WARMUP, WALKERS, -1)[::THINNING].reshape(-1, len(names(law))))
+    draws = np.concatenate(paths[1:])
     draws[:, 0] = np.exp(draws[:, 0])
     return draws

@@ -10,7 +10,7 @@ from scipy import signal, stats
 
 from jfrail.estimators.bayes import convergence, proposal, resampling
 from jfrail.estimators.bayes.importance import most_pareto_k
-from jfrail.estimators.bayes.landmarks import Landmarks, is_missed
+from jfrail.estimators.bayes.landmarks import MISSED, Landmarks, lacks_mass
 from jfrail.numerics.cut_logistic import CutLogistic
 from jfrail.numerics.optimise import Box
 from tests.helpers import once
@@ -102,4 +102,4 @@ def test_a_sample_that_lacks_a_far_mode_is_known_by_its_landmark(share_drawn, mi
     x = np.random.default_rng(0).normal(size=(1, 2, 4000))
     x[0, 1, : int(4000 * share_drawn)] -= 10
     landmarks = Landmarks(np.array([[[0, 0], [0, -10.0]]]), None, np.log([[0.98, 0.02]]))
-    assert is_missed(landmarks, x, np.ones((1, 4000))).tolist() == [missed]
+    assert lacks_mass(landmarks, x, np.ones((1, 4000)), MISSED).tolist() == [missed]

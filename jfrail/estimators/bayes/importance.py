@@ -18,7 +18,7 @@ from jaxtyping import Bool, Float, Int, Scalar
 from jfrail.estimators.base import Options
 from jfrail.estimators.bayes import convergence, resampling
 from jfrail.estimators.bayes.adaptation import Levels, Plan, stratified_levels, weighted_sample
-from jfrail.estimators.bayes.landmarks import Landmarks, find_landmarks, is_missed, landmarks_like
+from jfrail.estimators.bayes.landmarks import MISSED, SUSPECT, Landmarks, find_landmarks, lacks_mass, landmarks_like
 from jfrail.estimators.bayes.posterior import Setting, log_posterior
 from jfrail.estimators.estimates import Estimates
 from jfrail.estimators.starts import Starts, interior_starts
@@ -149,12 +149,13 @@ class _Sampler(NamedTuple):
         sound = np.asarray(found.pareto_k) <= most_pareto_k(found.weights.shape[1])
         sound &= precision.ess >= _LEAST_EFFECTIVE_SHARE * self.draws
         sound &= convergence.enough_effective_draws(precision.ess, precision.tail_ess)
-        sound &= ~is_missed(landmarks, found.points, found.weights)
-        if self.plan.components == 1:
-            # One proposal that does not fit the flattened posterior has often missed a tail that no weight shows.
-            sound &= found.settled
-            sound &= precision.sd_error <= convergence.most_sd_error(self.draws)
-        return sound
+        if self.plan.components > 1:
+            return sound & ~lacks_mass(landmarks, found.points, found.weights, MISSED)
+
+        # One proposal that does not fit the flattened posterior has often missed a tail that no weight shows.
+        sound &= found.settled
+        sound &= precision.sd_error <= convergence.most_sd_error(self.draws)
+        return sound & ~lacks_mass(landmarks, found.points, found.weights, SUSPECT)
 
 
 def sample(landmarks: Landmarks, data: Data, setting: Setting, levels: Levels, plan: Plan, *, target: Target) -> Sample:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Bool, Float, Scalar
 
 from jfrail.estimators.bayes.posterior import Setting, mode_within
@@ -25,9 +26,12 @@ _REACH_OF_A_RUNG = 0.4
 # A landmark matters if it lies this many standard deviations out, and would change a variance by this share.
 _LEAST_DISTANCE = 2.0
 _LEAST_EFFECT = 0.1
-# A sample has found it if, this far along the way to it and beyond, it has at least this share of the landmark's mass.
+# A sample's mass at a landmark is what lies this far along the way to it, or beyond.
 _NEARLY_THERE = 0.7
-_LEAST_FOUND = 0.25
+# Near bounds a landmark's own mass can be several times too large. So a sample with less than the first share of it is
+# only suspect, and one with less than the second has missed it.
+SUSPECT = 0.25
+MISSED = 0.04
 
 
 class Landmarks(NamedTuple):
@@ -51,34 +55,37 @@ def landmarks_like(starts: Float[np.ndarray, "groups starts free"], target: Targ
 def find_landmarks(
     starts: Float[Array, "groups starts free"], data: Data, setting: Setting, *, target: Target
 ) -> Landmarks:
-    groups, guesses, free = starts.shape
+    """The searches run one after another. Each rung starts from the point before it, and so follows the ridge."""
+    guesses = starts.shape[1]
     rungs = _rungs(target)
-    count = guesses + len(rungs)
-
-    # Which coordinate each search holds, and where.
     is_variance = np.array(target.space.names) == "gamma"
-    held = (np.arange(count) >= guesses)[:, None] & is_variance[None, :]
-    variances = np.r_[np.ones(guesses), rungs][:, None]
-    lower, upper = setting.box.lower[None], setting.box.upper[None]
-    held_at = jnp.clip(variances, lower, upper)
-    boxes = Box(jnp.where(held, held_at, lower), jnp.where(held, held_at, upper))
-    starts = jnp.where(held[None], held_at[None], starts[:, np.r_[np.arange(guesses), np.zeros(len(rungs), int)]])
-    rung_precision = np.where(held, (_REACH_OF_A_RUNG * variances) ** -2, 0.0)
 
-    def from_start(start: Vector, box: Box, rung_precision: Vector, data: Data) -> tuple[Vector, Matrix, Scalar]:
-        mode = mode_within(box, start, data, setting, target)
-        return mode.x, _covariance(mode, box, rung_precision, target), mode.near.value
+    def search(before: Float[Array, "groups free"], index: Scalar) -> tuple[Array, tuple[Array, Array, Array]]:
+        is_rung = index >= guesses
+        variance = jnp.asarray(np.r_[np.ones(guesses), rungs])[index]
+        held = is_rung & is_variance
+        held_at = jnp.clip(variance, setting.box.lower, setting.box.upper)
+        box = Box(jnp.where(held, held_at, setting.box.lower), jnp.where(held, held_at, setting.box.upper))
+        rung_precision = jnp.where(held, (_REACH_OF_A_RUNG * variance) ** -2, 0.0)
 
-    # One flat batch, because each further `vmap` traces the search anew.
-    boxes, rung_precision = jax.tree.map(lambda leaf: jnp.tile(leaf, (groups, 1)), (boxes, rung_precision))
-    of_groups = jax.tree.map(lambda leaf: jnp.repeat(leaf, count, axis=0), data)
-    found = jax.vmap(from_start)(starts.reshape(-1, free), boxes, rung_precision, of_groups)
-    x, covariance, loss = jax.tree.map(lambda leaf: leaf.reshape(groups, count, *leaf.shape[1:]), found)
-    return jax.vmap(_ranked, (0, 0, 0, None))(x, covariance, loss, guesses)
+        def of_group(start: Vector, data: Data) -> tuple[Vector, Matrix, Scalar]:
+            mode = mode_within(box, jnp.where(held, held_at, start), data, setting, target)
+            return mode.x, _covariance(mode, box, rung_precision, target), mode.near.value
+
+        # The first rung starts from the first guess.
+        guess = starts[:, jnp.where(is_rung, 0, index)]
+        x, covariance, loss = jax.vmap(of_group)(jnp.where(index > guesses, before, guess), data)
+        return x, (x, covariance, loss)
+
+    _, found = lax.scan(search, starts[:, 0], jnp.arange(guesses + len(rungs)))
+    return jax.vmap(lambda x, covariance, loss: _ranked(x, covariance, loss, guesses), in_axes=1)(*found)
 
 
-def is_missed(
-    landmarks: Landmarks, x: Float[np.ndarray, "groups free points"], weights: Float[np.ndarray, "groups points"]
+def lacks_mass(
+    landmarks: Landmarks,
+    x: Float[np.ndarray, "groups free points"],
+    weights: Float[np.ndarray, "groups points"],
+    least_share: float,
 ) -> Bool[np.ndarray, " groups"]:
     """Whether a weighted sample lacks a part of the posterior that would change its standard deviations."""
     with np.errstate(all="ignore"):
@@ -96,7 +103,7 @@ def is_missed(
     end = landmarks.x[group, landmark, coordinate, None]
     progress = (x[group, coordinate] - start) / (end - start)
     found = np.sum(weights[group], axis=1, where=progress > _NEARLY_THERE)
-    return np.isin(np.arange(len(x)), group[found < _LEAST_FOUND * share[group, landmark]])
+    return np.isin(np.arange(len(x)), group[found < least_share * share[group, landmark]])
 
 
 def _rungs(target: Target) -> Float[np.ndarray, " rungs"]:

@@ -17,7 +17,7 @@ from numpyro.infer.hmc import hmc
 
 from jfrail.estimators.bayes.convergence import greatest_sd_error, judge, most_sd_error
 from jfrail.estimators.bayes.importance import Attempt
-from jfrail.estimators.bayes.landmarks import is_missed
+from jfrail.estimators.bayes.landmarks import MISSED, lacks_mass
 from jfrail.estimators.bayes.posterior import Setting, log_posterior
 from jfrail.estimators.estimates import CHAINS, Estimates
 from jfrail.likelihoods.base import Data
@@ -102,7 +102,7 @@ def _fit_group(target: Target, data: Data, setting: Setting, rough: Attempt, see
 
 def _leaves_out_mass(x: Points, rough_x: Points, rough: Attempt) -> bool:
     """Chains that all miss the same mode or tail agree with each other, so only other evidence can show it."""
-    if is_missed(rough.landmarks, x.T[None], np.ones((1, len(x)))).item():
+    if lacks_mass(rough.landmarks, x.T[None], np.ones((1, len(x))), MISSED).item():
         return True
     found = rough.estimates.diagnostics
     is_evidence = found["min_ess"].item() >= _LEAST_FOR_A_CHECK and np.isfinite(found["pareto_k"].item())
