@@ -37,7 +37,7 @@ if TYPE_CHECKING:
     from jfrail.studies.influence import influence
     from jfrail.studies.scanning import scan_ages
     from jfrail.studies.study import Study
-    from jfrail.studies.surfaces import fit_surface
+    from jfrail.studies.surface.fitting import fit_surface
     from jfrail.sweep.running import run_sweep
 
 _HOMES = {
@@ -47,7 +47,7 @@ _HOMES = {
     "predictive_check": "studies.checking",
     "influence": "studies.influence",
     "fit_hierarchy": "studies.hierarchy",
-    "fit_surface": "studies.surfaces",
+    "fit_surface": "studies.surface.fitting",
     "run_sweep": "sweep.running",
     "Range": "law",
     "parameter": "law",

@@ -105,7 +105,7 @@ def is_precise(by_round: np.ndarray) -> bool:
 
 
 def posterior(schedule: pd.DataFrame, law: str, span: float, rounds: int = 4, seed: int = 0) -> np.ndarray:
-    """Draws of `names(law)`: after a warm-up, at least so many rounds of 1,200 steps, and more until they are precise."""
+    """Draws of `names(law)`: after a warm-up, so many rounds of 1,200 steps, and more until they are precise."""
     random = np.random.default_rng(seed)
     t = schedule["age"].to_numpy() - schedule["age"].min() + 0.5
     padding = (0, -len(t) % 8)

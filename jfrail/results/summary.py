@@ -14,7 +14,7 @@ from jfrail.errors import plural, printable
 from jfrail.estimators.registry import ESTIMATORS
 from jfrail.frailties import NoFrailty
 from jfrail.likelihoods.base import Likelihood
-from jfrail.likelihoods.count_distributions import COUNT_DISTRIBUTIONS, Poisson
+from jfrail.likelihoods.count_distributions import Poisson
 from jfrail.likelihoods.counts import Counts
 from jfrail.likelihoods.problem import Problem
 from jfrail.model.model import Model
@@ -268,8 +268,8 @@ def _list_flagged(fit: Fitted, names: list[str], flags: np.ndarray) -> str:
     return " and ".join(flagged)
 
 
-def dispersion_line(diagnostics: Mapping[str, np.ndarray], likelihood: Likelihood | str) -> Lines:
-    """Pearson's check, and what follows from it. The name of a count distribution can stand for the likelihood."""
+def dispersion_line(diagnostics: Mapping[str, np.ndarray], likelihood: Likelihood) -> Lines:
+    """Pearson's check, and what follows from it."""
     known = np.isfinite(diagnostics.get("dispersion", ()))
     if not known.any():
         return {}
@@ -284,7 +284,7 @@ def dispersion_line(diagnostics: Mapping[str, np.ndarray], likelihood: Likelihoo
     return {"Dispersion": f"{measured}. {_dispersion_verdict(ratios, overdispersed, likelihood)}"}
 
 
-def _dispersion_verdict(ratios: np.ndarray, overdispersed: np.ndarray, likelihood: Likelihood | str) -> str:
+def _dispersion_verdict(ratios: np.ndarray, overdispersed: np.ndarray, likelihood: Likelihood) -> str:
     if overdispersed.mean() <= _MOST_OVERDISPERSED_BY_CHANCE:
         return "No sign of overdispersion."
     widening = math.sqrt(np.median(ratios[overdispersed]))
@@ -300,9 +300,7 @@ def _dispersion_verdict(ratios: np.ndarray, overdispersed: np.ndarray, likelihoo
     return verdict
 
 
-def _has_poisson_deaths(likelihood: Likelihood | str) -> bool:
-    if isinstance(likelihood, str):
-        return isinstance(COUNT_DISTRIBUTIONS[likelihood], Poisson)
+def _has_poisson_deaths(likelihood: Likelihood) -> bool:
     return isinstance(likelihood, Counts) and isinstance(likelihood.distribution, Poisson)
 
 

@@ -306,7 +306,7 @@ def _checks(problem: Problem, sampled: Sampled, means: Float[np.ndarray, "groups
     diagnostics = {name: np.array([value]) for name, value in sampled.diagnostics.items()}
     lines = {"Status": _status(sampled)}
     lines |= summary.sampler_line(diagnostics)
-    lines |= summary.dispersion_line(assessed(problem, problem.data, means), likelihood.distribution_name)
+    lines |= summary.dispersion_line(assessed(problem, problem.data, means), likelihood)
     if not sampled.sound:
         lines["Unreliable"] = summary.WARNINGS["unreliable"]
     return lines

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 from scipy import linalg, optimize
 
-from jfrail.studies.shocks import Series, estimate_shocks, shock_covariance, shock_design
+from jfrail.studies.surface.shocks import Series, estimate_shocks, shock_covariance, shock_design
 
 YEAR, AGE = (grid.ravel() for grid in np.meshgrid(np.arange(16), np.arange(5), indexing="ij"))
 COHORT = YEAR - AGE + 4

@@ -13,7 +13,7 @@ import jfrail
 from jfrail.data.diagonals import log_survivorship
 from jfrail.likelihoods.building import Choice, build_problem
 from jfrail.report.figures.surfaces import surface_plates
-from jfrail.studies import surfaces
+from jfrail.studies.surface import fitting as surfaces
 from tests.helpers import experiment
 
 YEAR, AGE = (grid.ravel() for grid in np.meshgrid(np.arange(1950, 2020), np.arange(60, 105), indexing="ij"))

@@ -24,8 +24,8 @@ from jfrail.model.family import Family
 from jfrail.results import summary
 from jfrail.results.fit import Fit
 from jfrail.studies.study import Study, counts_of, refuses_unknown_arguments, status_of
-from jfrail.studies.surface_intervals import allowing_for_shocks
-from jfrail.studies.surface_tables import cell_table, observed_cells, parameter_table, progress_table
+from jfrail.studies.surface.intervals import allowing_for_shocks
+from jfrail.studies.surface.tables import cell_table, observed_cells, parameter_table, progress_table
 from jfrail.tables.table import Source
 
 _LEAST_YEARS = 3

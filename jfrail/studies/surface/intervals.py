@@ -19,8 +19,8 @@ from jfrail.numerics.intervals import TAILS
 from jfrail.results.fit import Fit
 from jfrail.runtime.devices import take
 from jfrail.studies.linearising import linearised
-from jfrail.studies.shocks import ByCell, Series, Square, estimate_shocks, shock_covariance, shock_design
-from jfrail.studies.surface_tables import observed_cells
+from jfrail.studies.surface.shocks import ByCell, Series, Square, estimate_shocks, shock_covariance, shock_design
+from jfrail.studies.surface.tables import observed_cells
 
 # A year's shock is a polynomial in age. These are the names of its terms.
 _YEAR_SHOCKS = ("year", "year_tilt", "year_bend")
