@@ -27,7 +27,7 @@ class _Line(NamedTuple):
     guess: int
 
 
-# Of 32 lines tried on Swedish schedules, these few led to nearly all the peaks that any did.
+# Of many lines tried on Swedish schedules, these few led to nearly all the peaks that any did.
 _OTHER_LINES = (
     _Line(rise=4, crossing=0.1, guess=1),
     _Line(rise=4, crossing=0.6, guess=0),
@@ -35,6 +35,7 @@ _OTHER_LINES = (
     _Line(rise=8, crossing=1.0, guess=0),
     _Line(rise=16, crossing=0.1, guess=1),
     _Line(rise=16, crossing=1.0, guess=0),
+    _Line(rise=32, crossing=0.7, guess=0),
 )
 
 

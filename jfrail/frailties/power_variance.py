@@ -99,7 +99,8 @@ class InverseGaussian(_PowerVarianceFamily):
     @classmethod
     def rival_guesses(cls) -> Guesses:
         # Strong selection halves the slope of the hazard, so a large variance with twice the slope fits as well.
-        return [{"gamma": 8.0}]
+        # The likelihood may also rise again towards an infinite variance.
+        return [{"gamma": 8.0}, {"gamma": 1000.0}]
 
 
 class PowerVariance(_PowerVarianceFamily):
