@@ -127,7 +127,7 @@ def test_the_poisson_limit_is_a_boundary_with_intervals(fit_years, since_1751, o
 
 @pytest.mark.thorough
 def test_no_trusted_optimum_of_a_sample_is_beaten(shared, optima):
-    table = optima["table"](shared / "data", laws=["inverse_gaussian"], ages=[(60, 104)], starts=10)
+    table = optima["table"](shared / "data", laws=["inverse_gaussian"], ages=[(30, 95)], starts=10)
     counts = table.iloc[0]
     assert counts["beaten"] == 0
     assert counts["ok"] + counts["boundary"] >= counts["matched"] >= 15
