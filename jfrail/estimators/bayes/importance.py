@@ -18,7 +18,15 @@ from jaxtyping import Bool, Float, Int, Scalar
 from jfrail.estimators.base import Options
 from jfrail.estimators.bayes import convergence, resampling
 from jfrail.estimators.bayes.adaptation import Levels, Plan, stratified_levels, weighted_sample
-from jfrail.estimators.bayes.landmarks import MISSED, SUSPECT, Landmarks, find_landmarks, lacks_mass, landmarks_like
+from jfrail.estimators.bayes.landmarks import (
+    MISSED,
+    SUSPECT,
+    Landmarks,
+    find_landmarks,
+    has_free_shape,
+    lacks_mass,
+    landmarks_like,
+)
 from jfrail.estimators.bayes.posterior import Setting, log_posterior
 from jfrail.estimators.estimates import Estimates
 from jfrail.estimators.starts import Starts, interior_starts
@@ -88,11 +96,19 @@ def fit_single(problem: Problem, data: Data, setting: Setting, options: Options,
     return map_chunks(fit_chunk, (interior_starts(problem, data, setting.box), data), size, advance)
 
 
+def wanting_a_mixture(attempt: Attempt, target: Target) -> Int[np.ndarray, " rows"]:
+    """The groups for which one proposal was not sound, or all of them if the frailty law has long, thin ridges."""
+    if len(target.space.names) > MOST_FOR_A_MIXTURE:
+        return np.zeros(0, int)
+    return np.flatnonzero((attempt.estimates.status != "ok") | has_free_shape(target))
+
+
 def fit_mixture(
     target: Target, landmarks: Landmarks, data: Data, setting: Setting, options: Options, advance: Advance
 ) -> Attempt:
     """From a mixture of proposals for each group, which can follow several modes and long ridges."""
-    sampler = _Sampler.of(MIXTURE, target, setting, options, _sample)
+    plan = MIXTURE._replace(components=max(MIXTURE.components, landmarks.x.shape[1]))
+    sampler = _Sampler.of(plan, target, setting, options, _sample)
     return map_chunks(lambda chunk: sampler.attempt(*chunk), (landmarks, data), 1, advance)
 
 

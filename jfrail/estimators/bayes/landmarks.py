@@ -19,7 +19,9 @@ from jfrail.likelihoods.problem import Target
 from jfrail.numerics.linalg import Matrix, Vector, cholesky, inverse
 from jfrail.numerics.optimise import Box, Minimum
 
-_VARIANCES = np.array([0.01, 0.05, 0.15, 0.4, 1.0, 2.2])
+_LADDER = (0.01, 0.05, 0.15, 0.4, 1.0, 2.2)
+# A law with a shape as well has a second ridge, on which that shape makes a large variance harmless.
+_LADDER_DOWN = (2.2, 1.0)
 # A rung stands for the variances within this share of its own.
 _REACH_OF_A_RUNG = 0.4
 
@@ -48,7 +50,7 @@ class Landmarks(NamedTuple):
 def landmarks_like(starts: Float[np.ndarray, "groups starts free"], target: Target) -> Landmarks:
     """Arrays of the shapes that `find_landmarks` gives."""
     groups, guesses, free = starts.shape
-    shape = (groups, guesses + len(_rungs(target)))
+    shape = (groups, guesses + sum(len(ladder) for ladder in _ladders(target)))
     return Landmarks(np.empty((*shape, free)), np.empty((*shape, free, free)), np.empty(shape))
 
 
@@ -57,12 +59,14 @@ def find_landmarks(
 ) -> Landmarks:
     """The searches run one after another. Each rung starts from the point before it, and so follows the ridge."""
     guesses = starts.shape[1]
-    rungs = _rungs(target)
+    ladders = _ladders(target)
+    variances = np.concatenate([np.ones(guesses), *ladders])
+    continues = np.concatenate([np.zeros(guesses, bool), *(np.arange(len(ladder)) > 0 for ladder in ladders)])
     is_variance = np.array(target.space.names) == "gamma"
 
     def search(before: Float[Array, "groups free"], index: Scalar) -> tuple[Array, tuple[Array, Array, Array]]:
         is_rung = index >= guesses
-        variance = jnp.asarray(np.r_[np.ones(guesses), rungs])[index]
+        variance = jnp.asarray(variances)[index]
         held = is_rung & is_variance
         held_at = jnp.clip(variance, setting.box.lower, setting.box.upper)
         box = Box(jnp.where(held, held_at, setting.box.lower), jnp.where(held, held_at, setting.box.upper))
@@ -72,12 +76,12 @@ def find_landmarks(
             mode = mode_within(box, jnp.where(held, held_at, start), data, setting, target)
             return mode.x, _covariance(mode, box, rung_precision, target), mode.near.value
 
-        # The first rung starts from the first guess.
+        # A ladder starts from the first guess.
         guess = starts[:, jnp.where(is_rung, 0, index)]
-        x, covariance, loss = jax.vmap(of_group)(jnp.where(index > guesses, before, guess), data)
+        x, covariance, loss = jax.vmap(of_group)(jnp.where(jnp.asarray(continues)[index], before, guess), data)
         return x, (x, covariance, loss)
 
-    _, found = lax.scan(search, starts[:, 0], jnp.arange(guesses + len(rungs)))
+    _, found = lax.scan(search, starts[:, 0], jnp.arange(len(variances)))
     return jax.vmap(lambda x, covariance, loss: _ranked(x, covariance, loss, guesses), in_axes=1)(*found)
 
 
@@ -106,10 +110,21 @@ def lacks_mass(
     return np.isin(np.arange(len(x)), group[found < least_share * share[group, landmark]])
 
 
-def _rungs(target: Target) -> Float[np.ndarray, " rungs"]:
-    if "gamma" in target.space.names and "gamma" in target.likelihood.parameters.of_frailty:
-        return _VARIANCES
-    return np.zeros(0)
+def has_free_shape(target: Target) -> bool:
+    """Whether the frailty law has several free parameters, which the data seldom tell apart."""
+    return len(_free_in_frailty(target)) > 1
+
+
+def _free_in_frailty(target: Target) -> list[str]:
+    return [name for name in target.likelihood.parameters.of_frailty if name in target.space.names]
+
+
+def _ladders(target: Target) -> list[tuple[float, ...]]:
+    if "gamma" not in _free_in_frailty(target):
+        return []
+    if has_free_shape(target):
+        return [_LADDER, _LADDER_DOWN]
+    return [_LADDER]
 
 
 def _covariance(mode: Minimum, box: Box, rung_precision: Vector, target: Target) -> Matrix:

@@ -66,8 +66,8 @@ class Sampler(Estimator):
 
         with track(description, group_count(data), self.options.progress) as advance:
             attempt = importance.fit_single(problem, data, setting, self.options, advance)
-        hard = np.flatnonzero(attempt.estimates.status != "ok")
-        if not hard.size or len(problem.target.space.names) > importance.MOST_FOR_A_MIXTURE:
+        hard = importance.wanting_a_mixture(attempt, problem.target)
+        if not hard.size:
             return attempt
 
         with track("Harder posteriors", hard.size, self.options.progress) as advance:
