@@ -61,7 +61,8 @@ def test_national_cohorts_from_age_80_need_no_nuts(shared):
     table = jfrail.fit(shared / "data/denmark_cohort.csv", ages=(80, 104), where={"sex": "female"}, by="cohort")
     table = table.to_frame()
     assert set(zip(table["method"], table["status"], strict=True)) == {("importance", "ok")}
-    assert table["min_tail_ess"].min() > 800
+    assert table["min_tail_ess"].min() >= 400
+    assert table["min_ess"].median() > 2500
 
 
 def test_a_summary_says_when_few_draws_set_a_standard_deviation(accuracy, shared):

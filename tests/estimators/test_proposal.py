@@ -65,7 +65,7 @@ def test_a_fitted_proposal_follows_a_bent_funnel_at_a_bound():
 def test_the_stated_precision_of_a_resample_is_its_spread_over_replicates():
     points = np.random.default_rng(0).normal(0, 2.5, (600, 1, 1000))
     weights = stats.norm.pdf(points[:, 0]) / stats.norm.pdf(points[:, 0], 0, 2.5)
-    copies = resampling.systematic_copies(points, weights, 1000, 0.3)
+    copies = resampling.copies_outwards(points, weights, 1000, 0.3)
     draws = resampling.repeated(points, copies)
     precision = resampling.precision(draws, copies)
     assert np.all(np.abs(copies - 1000 * weights / weights.sum(axis=1, keepdims=True)) < 1)

@@ -10,13 +10,15 @@ NAMES = ["a", "b", "gamma", "c"]
 
 @pytest.mark.parametrize(("method", "change", "tolerance"), [("mle", 0.1, 1e-3), ("importance", 10, 0.06)])
 def test_the_influence_of_an_age_agrees_with_refits(cohort, method, change, tolerance):
-    ages = jfrail.influence(jfrail.fit(cohort, method=method)).tables["ages"]
+    # The changes are a fiftieth of a standard deviation, which takes many draws to see.
+    ages = jfrail.influence(jfrail.fit(cohort, method=method, draws=40_000)).tables["ages"]
     changed = {
         (age, sign): cohort.assign(deaths=cohort["deaths"] + sign * change * (cohort["age"] == age))
         for age in (60, 72, 85, 100)
         for sign in (-1, 1)
     }
-    refits = jfrail.fit(pd.concat(changed, names=["at", "sign"]), by=["at", "sign"], method=method).to_frame()
+    table = pd.concat(changed, names=["at", "sign"])
+    refits = jfrail.fit(table, by=["at", "sign"], method=method, draws=40_000).to_frame()
     slopes = (refits[NAMES][1::2].to_numpy() - refits[NAMES][::2].to_numpy()) / (2 * change)
     found = ages.pivot(index="age", columns="parameter", values="gradient").loc[[60, 72, 85, 100], NAMES]
     assert_allclose(found, slopes, rtol=tolerance)

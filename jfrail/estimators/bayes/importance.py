@@ -88,8 +88,7 @@ def fit_single(problem: Problem, data: Data, setting: Setting, options: Options,
 
     def fit_chunk(chunk: tuple[Starts, Data]) -> Attempt:
         starts, data = chunk
-        # Both programs compile at once.
-        _find_landmarks.prepare(starts, data, setting, target=target)
+        # The larger program compiles while the other is traced.
         sampler.start_compiling(landmarks_like(starts, target), data)
         return sampler.attempt(_find_landmarks(starts, data, setting, target=target), data)
 
@@ -141,7 +140,10 @@ class _Sampler(NamedTuple):
     def attempt(self, landmarks: Landmarks, data: Data) -> Attempt:
         on_device = self.program(landmarks, data, self.setting, self.levels, self.plan, target=self.target)
         found, landmarks = jax.device_get((on_device, landmarks))
-        copies = resampling.systematic_copies(found.points, found.weights, self.draws, self.resampling_offset)
+        if self.plan.components == 1:
+            copies = resampling.systematic_copies(found.weights, self.draws, self.resampling_offset)
+        else:
+            copies = resampling.copies_outwards(found.points, found.weights, self.draws, self.resampling_offset)
         working = resampling.repeated(found.points, copies)
         precision = resampling.precision(working, copies)
 

@@ -8,10 +8,12 @@ from jaxtyping import Float, Int
 from jfrail.estimators.bayes.convergence import TAILS
 from jfrail.estimators.estimates import ByParameter, Draws
 
+# One point in so many is enough for a rough centre, spread or quantile.
 _THINNING = 7
 _SHELLS_PER_SD = 8
 
 Points = Float[np.ndarray, "groups free points"]
+Weights = Float[np.ndarray, "groups points"]
 Copies = Int[np.ndarray, "groups points"]
 
 
@@ -23,11 +25,17 @@ class Precision(NamedTuple):
     sd_error: Float[np.ndarray, " groups"]
 
 
-def systematic_copies(points: Points, weights: Float[np.ndarray, "groups points"], draws: int, offset: float) -> Copies:
-    """Each point gets its share of the draws, rounded up or down.
+def systematic_copies(weights: Weights, draws: int, offset: float) -> Copies:
+    """Each point gets its share of the draws, rounded up or down. Similar weights give nearly the same copies."""
+    cumulative = np.cumsum(weights, axis=1)
+    drawn_so_far = np.floor(draws * (cumulative / cumulative[:, -1:]) + offset).astype(int)
+    return np.diff(drawn_so_far, axis=1, prepend=0)
 
-    The points take their turns from the centre outwards. So the far ones, which decide a standard deviation, get
-    their share together too.
+
+def copies_outwards(points: Points, weights: Weights, draws: int, offset: float) -> Copies:
+    """The same, with the points in turn from the centre outwards.
+
+    So the far ones, which decide the standard deviation of a long tail, get their share together too.
     """
     with np.errstate(all="ignore"):
         squares = np.square(_deviations(points, points[:, :, ::_THINNING]))
@@ -35,10 +43,9 @@ def systematic_copies(points: Points, weights: Float[np.ndarray, "groups points"
         # Small whole numbers sort in one pass.
         shell = np.fmin(_SHELLS_PER_SD * np.sqrt(squares.max(axis=1)), 255).astype(np.uint8)
     order = np.argsort(shell, axis=1, kind="stable")
-    cumulative = np.cumsum(np.take_along_axis(weights, order, axis=1), axis=1)
-    drawn_so_far = np.floor(draws * (cumulative / cumulative[:, -1:]) + offset).astype(int)
-    copies = np.empty_like(drawn_so_far)
-    np.put_along_axis(copies, order, np.diff(drawn_so_far, axis=1, prepend=0), axis=1)
+    in_turn = systematic_copies(np.take_along_axis(weights, order, axis=1), draws, offset)
+    copies = np.empty_like(in_turn)
+    np.put_along_axis(copies, order, in_turn, axis=1)
     return copies
 
 
