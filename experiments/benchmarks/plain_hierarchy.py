@@ -20,14 +20,11 @@ def model(born: jax.Array, t: jax.Array, deaths: jax.Array, exposure: jax.Array)
     gamma_line += numpyro.sample("gamma_trend", dist.Normal(0, 0.0114)) * born
     b_spread = numpyro.sample("b_spread", dist.HalfNormal(0.0222))
     gamma_spread = numpyro.sample("gamma_spread", dist.HalfNormal(0.2))
-    c_mean = numpyro.sample("c_mean", dist.Gamma(0.5, 45))
-    c_line = c_mean + numpyro.sample("c_trend", dist.Normal(0, 0.0568 * c_mean)) * born
-    c_spread = numpyro.sample("c_spread", dist.HalfNormal(c_mean))
     with numpyro.plate("cohorts", len(born)):
         a = numpyro.sample("a", dist.LogNormal(-5.01, 3))
         b = numpyro.sample("b", dist.Normal(b_line, b_spread))
         gamma = numpyro.sample("gamma", dist.TruncatedNormal(gamma_line, gamma_spread, low=0))
-        c = numpyro.sample("c", dist.TruncatedNormal(c_line, c_spread, low=0))
+        c = numpyro.sample("c", dist.HalfNormal(0.0222))
     rate = a * jnp.exp(b * t) / (1 + gamma * a / b * jnp.expm1(b * t)) + c
     numpyro.factor("deaths", deaths * jnp.log(rate) - exposure * rate)
 
@@ -47,9 +44,6 @@ if __name__ == "__main__":
         "gamma_mean": 0.1,
         "gamma_trend": 0.0,
         "gamma_spread": 0.03,
-        "c_mean": 0.003,
-        "c_trend": 0.0,
-        "c_spread": 0.001,
     }
     kernel = NUTS(model, init_strategy=init_to_value(values=start))
     sampler = MCMC(kernel, num_warmup=500, num_samples=500, num_chains=4, progress_bar=False)

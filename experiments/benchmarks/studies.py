@@ -11,7 +11,7 @@ _HIERARCHY = """
 import sys, time, jfrail
 for _ in range(2):
     began = time.perf_counter()
-    study = jfrail.fit_hierarchy(sys.argv[1], ages=(60, 104), where={"sex": "female"}, by="cohort")
+    study = jfrail.fit_hierarchy(sys.argv[1], ages=(60, 104), where={"sex": "female"}, by="cohort", c="free")
     assert study.status == "ok"
     print(time.perf_counter() - began)
 print(study.draws["b_spread"].mean(), study.as_dict()["diagnostics"]["min_ess"])
