@@ -43,6 +43,14 @@ def test_one_posterior_with_two_modes_is_right_by_default(accuracy, shared):
     assert found[["status", "accurate"]].to_numpy().tolist() == [["ok", True]]
 
 
+@pytest.mark.thorough
+def test_two_dozen_deaths_keep_the_tail_in_which_aging_vanishes(accuracy, shared, monkeypatch):
+    monkeypatch.setattr("schedules.SWEDISH_YEARS", (1795, 1830, 1890, 1918, 1960, 2005))
+    counts = chosen(accuracy, shared, (30, 95), "size == '1/1,000' and schedule in ['female 1890', 'male 1918']")
+    found = accuracy.compared(counts, "gamma", (30, 95))
+    assert found[["status", "accurate"]].to_numpy().tolist() == [["ok", True]] * 2
+
+
 @pytest.mark.parametrize("seed", [0, 7])
 def test_the_long_tail_of_b_is_found(shared, reference, seed):
     fit = jfrail.fit(

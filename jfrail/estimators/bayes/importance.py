@@ -54,6 +54,8 @@ MIXTURE = Plan(
 
 # With more parameters, a few components cannot cover the tails of them all.
 MOST_FOR_A_MIXTURE = 8
+# A level of the baseline is vague if the ends of its interval are over this many times apart.
+_MOST_LEVEL_RATIO = 30
 
 MOST_PARETO_K = 0.7
 _LEAST_EFFECTIVE_SHARE = 0.25
@@ -96,10 +98,17 @@ def fit_single(problem: Problem, data: Data, setting: Setting, options: Options,
 
 
 def wanting_a_mixture(attempt: Attempt, target: Target) -> Int[np.ndarray, " rows"]:
-    """The groups for which one proposal was not sound, or all of them if the frailty law has long, thin ridges."""
+    """The groups for which one proposal was not sound, or whose kind of posterior has tails that it misses unseen."""
     if len(target.space.names) > MOST_FOR_A_MIXTURE:
         return np.zeros(0, int)
-    return np.flatnonzero((attempt.estimates.status != "ok") | has_free_shape(target))
+    unsound = attempt.estimates.status != "ok"
+    return np.flatnonzero(unsound | has_free_shape(target) | _has_vague_level(attempt.estimates, target))
+
+
+def _has_vague_level(estimates: Estimates, target: Target) -> Bool[np.ndarray, " groups"]:
+    """With a few dozen deaths, a thin tail leads to where the baseline vanishes, and its slope can be anything."""
+    is_level = np.isin(target.space.names, target.likelihood.parameters.levels) & target.space.logarithmic
+    return np.any(estimates.upper[:, is_level] > _MOST_LEVEL_RATIO * estimates.lower[:, is_level], axis=1)
 
 
 def fit_mixture(
