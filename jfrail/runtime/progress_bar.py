@@ -4,13 +4,16 @@ import contextlib
 import sys
 from collections.abc import Callable, Iterator
 
+# Tells a progress bar that so many more items are done.
+Advance = Callable[[int], None]
+
 
 def no_progress(steps: int) -> None:
     """Stands in for the function that advances a bar, where there is no bar."""
 
 
 @contextlib.contextmanager
-def track(description: str, total: int, show: bool, done: int = 0) -> Iterator[Callable[[int], None]]:
+def track(description: str, total: int, show: bool, done: int = 0) -> Iterator[Advance]:
     """Yield a function that advances the bar. Nothing is drawn unless standard error is a terminal."""
     if not (show and sys.stderr.isatty()):
         yield no_progress

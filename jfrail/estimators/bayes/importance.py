@@ -6,7 +6,6 @@
 """
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -37,6 +36,7 @@ from jfrail.numerics.linalg import Vector
 from jfrail.numerics.optimise import Box
 from jfrail.runtime.compiling import Program
 from jfrail.runtime.devices import map_chunks, on_cpu
+from jfrail.runtime.progress_bar import Advance
 
 # Most posteriors need one curved proposal. The mixture takes some fifty times as long.
 SINGLE = Plan(
@@ -62,8 +62,6 @@ _LEAST_EFFECTIVE_SHARE = 0.25
 # With fewer effective points, a sample has collapsed.
 _LEAST_EFFECTIVE = 20
 _GROUPS_IN_A_BATCH = 16
-
-Advance = Callable[[int], None]
 
 
 class Sample(NamedTuple):

@@ -46,7 +46,10 @@ class Sampler(Estimator):
 
     def notes(self, estimates: Estimates) -> list[str]:
         if self.options.draws < _FEW_DRAWS and np.any(estimates.status == "unreliable"):
-            return [f"A posterior needs 400 effective draws, and {self.options.draws} seldom hold them. Raise --draws."]
+            from jfrail.estimators.bayes.convergence import LEAST_EFFECTIVE_DRAWS
+
+            needed = f"A posterior needs {LEAST_EFFECTIVE_DRAWS} effective draws"
+            return [f"{needed}, and {self.options.draws} seldom hold them. Raise --draws."]
         return []
 
     def estimate(self, problem: Problem, data: Data) -> Estimates:

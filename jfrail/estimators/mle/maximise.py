@@ -1,6 +1,5 @@
 """From given starts to the nearest maxima of the likelihood, in one compiled program."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -15,7 +14,7 @@ from jfrail.numerics.linalg import Vector
 from jfrail.numerics.optimise import Box, Minimum, from_each_start, lowest, minimise
 from jfrail.runtime.compiling import Program
 from jfrail.runtime.devices import map_chunks
-from jfrail.runtime.progress_bar import no_progress
+from jfrail.runtime.progress_bar import Advance, no_progress
 
 # Below this many cells or rows, careful compiling takes longer than it saves.
 _LEAST_FOR_CAREFUL_COMPILING = 5000
@@ -23,8 +22,6 @@ _GROUPS_IN_A_BATCH = 64
 
 # What a further step may still promise in log-likelihood, after scoring.
 _SCORING_TOLERANCE = 1e-7
-
-Advance = Callable[[int], None]
 
 
 class Effort(NamedTuple):
