@@ -56,12 +56,14 @@ class Plate(NamedTuple):
         draw: draws on the axes that it is given. It is a function of `charts` with plain numbers bound to it, so that
             another process can run it.
         has_sidebar: whether a colour bar or a legend stands beside the axes, which takes a slower layout.
+        name: the `kind` by which `plot` asks for it, and the end of its file's name.
     """
 
     draw: Callable[[Axes], None]
     caption: str
     size: Size = HALF
     has_sidebar: bool = False
+    name: str = ""
 
 
 class Image(NamedTuple):
