@@ -1,14 +1,43 @@
-"""The error that bad input raises, and phrases that its messages share."""
+"""The error that bad input raises, and phrases that its messages share.
 
+A message names what its reader can type: arguments and functions in Python, flags and commands on the command line.
+So it spells them with `argument`, `command` or `worded`, at the moment when it is made and never in a constant. The
+result is plain text. A note that is saved with a fit therefore keeps the words of the call that made the fit.
+"""
+
+import contextlib
 import difflib
+import json
 import numbers
 import re
-from collections.abc import Iterable, Mapping
+import shlex
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 _MOST_CHOICES_SHOWN = 48
 # Every control character but the tab and the line feed.
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+# Arguments whose flag is more than their name with hyphens.
+_FLAGS = {"fixed": "--fix", "priors": "--prior", "models": "--model", "outputs": "--output"}
+# Arguments whose flag takes one item of a list and repeats. Other lists take commas.
+_REPEATED = {"vary"}
+# Every command that reads counts has these as flags, but in Python only `read_counts` takes them.
+_OF_READ_COUNTS = {"columns", "rate_per", "populations", "triangles"}
+# Commands whose function is more than `jfrail.` and their name.
+_FUNCTIONS = {
+    "read": "jfrail.read_counts",
+    "predict": "Fit.predict",
+    "scan": "jfrail.scan_ages",
+    "check": "jfrail.predictive_check",
+    "hierarchy": "jfrail.fit_hierarchy",
+    "surface": "jfrail.fit_surface",
+    "table": "jfrail.tabulate",
+    "sweep": "jfrail.run_sweep",
+}
+
+# One setting for the whole process, so that the threads of a command follow it.
+_on_command_line = False
 
 
 class InputError(ValueError):
@@ -24,6 +53,93 @@ class InputError(ValueError):
         ...     print(error)
         a = -1 is out of range: it needs 0 < a.
     """
+
+
+@contextlib.contextmanager
+def wording_for(*, command_line: bool) -> Iterator[None]:
+    """Within this block, messages name flags and commands if `command_line`, and else arguments and functions."""
+    global _on_command_line
+    before = _on_command_line
+    _on_command_line = command_line
+    try:
+        yield
+    finally:
+        _on_command_line = before
+
+
+def on_command_line() -> bool:
+    """Whether a command is running. Another process that works for it needs to be told."""
+    return _on_command_line
+
+
+def worded(*, python: str, command_line: str) -> str:
+    """One of two phrases, where Python and the command line differ by more than a name."""
+    return command_line if _on_command_line else python
+
+
+def argument(name: str, value: object = None) -> str:
+    """An argument as its reader would type it, with a value if one is given.
+
+    Example:
+        >>> print(argument("fixed"), argument("ages", (60, 104)), argument("where", {"sex": "female"}))
+        `fixed` ages=(60, 104) where={"sex": "female"}
+        >>> with wording_for(command_line=True):
+        ...     print(argument("fixed"), argument("ages", (60, 104)), argument("where", {"sex": "female"}))
+        --fix --ages 60:104 --where sex=female
+    """
+    if _on_command_line:
+        return _as_flags(name, value)
+    if value is None:
+        return f"`{name}`"
+    if name in _OF_READ_COUNTS:
+        return f"jfrail.read_counts(..., {name}={_literal(value)})"
+    return f"{name}={_literal(value)}"
+
+
+def command(name: str) -> str:
+    """A command by its name, as in `jfrail scan`, or in Python the function that does its work."""
+    return worded(python=_FUNCTIONS.get(name, f"jfrail.{name}"), command_line=f"jfrail {name}")
+
+
+def _as_flags(name: str, value: object) -> str:
+    """The flag of an argument, followed by its value unless that is None or `...`."""
+    flag = _FLAGS.get(name, "--" + name.replace("_", "-"))
+    if value is None or value is ... or value is True:
+        return flag
+    if value is False:
+        return "--no-" + flag.removeprefix("--")
+    if name == "columns" and isinstance(value, Mapping):
+        return " ".join(_as_flags(f"{role}_column", column) for role, column in value.items())
+    if isinstance(value, Mapping):
+        words = [f"{key}={_word(item)}" for key, item in value.items()]
+    elif name in _REPEATED and isinstance(value, list):
+        words = value
+    else:
+        words = [_word(value)]
+    return " ".join(f"{flag} {shlex.quote(word)}" for word in words)
+
+
+def _word(value: object) -> str:
+    """A value as a flag takes it: a tuple is a range, and a list has commas."""
+    if isinstance(value, tuple):
+        return ":".join(_word(item) for item in value)
+    if isinstance(value, list):
+        return ",".join(_word(item) for item in value)
+    if isinstance(value, float):
+        return f"{value:.15g}"
+    return "..." if value is ... else str(value)
+
+
+def _literal(value: object) -> str:
+    """A value as Python takes it."""
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{_literal(key)}: {_literal(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, tuple | list):
+        items = ", ".join(_literal(item) for item in value)
+        return f"({items})" if isinstance(value, tuple) else f"[{items}]"
+    if value is ... or isinstance(value, numbers.Real):
+        return _word(value)
+    return json.dumps(str(value), ensure_ascii=False)
 
 
 def listing(items: Iterable[object], most: int = 12) -> str:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from jfrail.cli import options
 from jfrail.cli.parsing import parse_names, parse_pairs, parse_values
-from jfrail.errors import InputError
+from jfrail.errors import InputError, wording_for
 
 if TYPE_CHECKING:
     from jfrail.data.counts import reading as counts
@@ -190,7 +190,8 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     """The command, with each argument that is a set of flags spread into those flags.
 
     Typer makes one flag of each argument in a signature. So it is shown a signature in which a dataclass's fields
-    stand in its place, and their values are gathered again before the command is called.
+    stand in its place, and their values are gathered again before the command is called. While it runs, messages name
+    flags in place of arguments.
     """
     parameters: list[inspect.Parameter] = []
     group_classes: dict[str, Any] = {}
@@ -207,10 +208,11 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
         for name, group_class in group_classes.items():
             members = {field.name: flags.pop(field.name) for field in dataclasses.fields(group_class)}
             groups[name] = group_class(**members)
-        if "reading" in groups:
-            where = groups["selection"].where if "selection" in groups else flags.get("where")
-            groups["reading"].follow(where, flags.get("by"))
         with contextlib.ExitStack() as stack:
+            stack.enter_context(wording_for(command_line=True))
+            if "reading" in groups:
+                where = groups["selection"].where if "selection" in groups else flags.get("where")
+                groups["reading"].follow(where, flags.get("by"))
             if "computing" in groups:
                 stack.enter_context(groups["computing"].for_the_command())
             command(**flags, **groups)
