@@ -1,11 +1,12 @@
 PYTHON ?= python3
 VENV ?= .venv
+SITE ?= out/site
 BIN := $(VENV)/bin
 LOWEST := $(VENV)/lowest
 GPU_COMPILER := $(abspath $(VENV))/gpu-compiler
 WITH_GPU_COMPILER := PYTHONPATH=$(GPU_COMPILER) JAX_PLATFORMS=cpu JAX_SKIP_CUDA_CONSTRAINTS_CHECK=1
 
-.PHONY: demo test test-thorough test-all test-gpu launches lowest lint bench
+.PHONY: demo test test-thorough test-all test-gpu launches lowest lint hooks docs bench
 
 demo: $(VENV)/.installed
 	$(BIN)/jfrail demo --out out/demo
@@ -38,6 +39,12 @@ lint: $(VENV)/.installed-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+hooks: $(VENV)/.installed-lint
+	$(BIN)/pre-commit install
+
+docs: $(VENV)/.installed-docs
+	$(BIN)/mkdocs build --strict --site-dir $(SITE)
 
 bench: $(VENV)/.installed-bench
 	$(if $(DATA),,$(error Name the data's folder: make bench DATA=path))

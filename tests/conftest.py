@@ -43,7 +43,10 @@ def pytest_itemcollected(item):
 def shared():
     if not (REFERENCE / "reference").is_dir():
         reason = f"No reference data in {REFERENCE}. Set JFRAIL_REFERENCE to its folder."
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
+        # CI must not lose these tests unnoticed, so it has to say that it has no such data.
+        if os.environ.get("CI") == "true" and os.environ.get("JFRAIL_REFERENCE") != "none":
+            pytest.fail(reason)
+        pytest.skip(reason)
     return REFERENCE
 
 
