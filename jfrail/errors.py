@@ -7,12 +7,18 @@ result is plain text. A note that is saved with a fit therefore keeps the words 
 
 import contextlib
 import difflib
+import functools
+import inspect
 import json
 import numbers
 import re
 import shlex
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextvars import ContextVar
+from typing import Any, ParamSpec, TypeVar
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 _MOST_CHOICES_SHOWN = 48
 # Every control character but the tab and the line feed.
@@ -22,8 +28,9 @@ _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _FLAGS = {"fixed": "--fix", "priors": "--prior", "models": "--model", "outputs": "--output"}
 # Arguments whose flag takes one item of a list and repeats. Other lists take commas.
 _REPEATED = {"vary"}
-# Every command that reads counts has these as flags, but in Python only `read_counts` takes them.
-_OF_READ_COUNTS = {"columns", "rate_per", "populations", "triangles"}
+# Every command that reads counts has these as flags. In Python only `read_counts` takes them all.
+_OF_COUNTS = {"columns", "rate_per", "populations", "triangles"}
+_OF_FILES = {"decimal", "encoding", "sheet", "member"}
 # Commands whose function is more than `jfrail.` and their name.
 _FUNCTIONS = {
     "read": "jfrail.read_counts",
@@ -38,6 +45,7 @@ _FUNCTIONS = {
 
 # One setting for the whole process, so that the threads of a command follow it.
 _on_command_line = False
+_arguments_taken: ContextVar[frozenset[str] | None] = ContextVar("arguments_taken", default=None)
 
 
 class InputError(ValueError):
@@ -72,6 +80,27 @@ def on_command_line() -> bool:
     return _on_command_line
 
 
+def suggests_own_arguments(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """For a function that reads data as `fit` does, but lacks some of its arguments. See `takes`."""
+    own = frozenset(inspect.signature(function).parameters)
+
+    @functools.wraps(function)
+    def noting(*positional: Arguments.args, **named: Arguments.kwargs) -> Result:
+        token = _arguments_taken.set(own)
+        try:
+            return function(*positional, **named)
+        finally:
+            _arguments_taken.reset(token)
+
+    return noting
+
+
+def takes(name: str) -> bool:
+    """Whether the function that was called has this argument of `fit`, so that a remedy may name it."""
+    taken = _arguments_taken.get()
+    return taken is None or name in taken
+
+
 def worded(*, python: str, command_line: str) -> str:
     """One of two phrases, where Python and the command line differ by more than a name."""
     return command_line if _on_command_line else python
@@ -89,16 +118,33 @@ def argument(name: str, value: object = None) -> str:
     """
     if _on_command_line:
         return _as_flags(name, value)
+    if name in _OF_FILES and not takes(name):
+        return _of_read_counts(name, ... if value is None else value)
     if value is None:
         return f"`{name}`"
-    if name in _OF_READ_COUNTS:
-        return f"jfrail.read_counts(..., {name}={_literal(value)})"
+    if name in _OF_COUNTS:
+        return _of_read_counts(name, value)
     return f"{name}={_literal(value)}"
+
+
+def arguments(**values: object) -> str:
+    """Several arguments with their values, as they would be typed together."""
+    separator = worded(python=", ", command_line=" ")
+    return separator.join(argument(name, value) for name, value in values.items())
+
+
+def column_argument(role: str, header: object = ...) -> str:
+    """What names the column of a role in a table of counts, as `--age-column` does."""
+    return argument("columns", {role: header})
 
 
 def command(name: str) -> str:
     """A command by its name, as in `jfrail scan`, or in Python the function that does its work."""
     return worded(python=_FUNCTIONS.get(name, f"jfrail.{name}"), command_line=f"jfrail {name}")
+
+
+def _of_read_counts(name: str, value: object) -> str:
+    return f"jfrail.read_counts(..., {name}={_literal(value)})"
 
 
 def _as_flags(name: str, value: object) -> str:

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, Int
 
 from jfrail.baselines.base import Baseline, Sketch
 from jfrail.baselines.defaults import level_prior
-from jfrail.errors import InputError
+from jfrail.errors import InputError, argument
 from jfrail.law import NON_NEGATIVE, POSITIVE, REAL, Asymptote, Guesses, Parameter, is_traced, nan_unless, parameter
 from jfrail.numerics.elementary import Values
 
@@ -134,7 +134,7 @@ class Piecewise(Baseline):
         if gives_starts and np.any(self.breaks[..., 0] != 0):
             raise InputError(
                 "breaks that give each rate's start begin at 0, since they count from the model's origin. "
-                "For a schedule that starts later, set origin and subtract it from the breaks."
+                f"For a schedule that starts later, set {argument('origin')} and subtract it from the breaks."
             )
 
     def kinks(self) -> Float[Array, " kinks"]:

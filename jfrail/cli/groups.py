@@ -113,6 +113,7 @@ class Reading:
     """How files are read."""
 
     age_column: options.Column = None
+    width_column: options.Column = None
     deaths_column: options.Column = None
     exposure_column: options.Column = None
     rate_column: options.Column = None

@@ -8,7 +8,7 @@ import pandas as pd
 
 from jfrail.data.counts import MEASURES, schedule_columns
 from jfrail.data.selection import describe_group
-from jfrail.errors import InputError, listing
+from jfrail.errors import InputError, argument, listing, takes
 
 # Fractional ages and widths add up with rounding errors, which are neither an overlap nor a gap.
 AGE_TOLERANCE = 1e-6
@@ -106,11 +106,11 @@ def _explain_repeats(frame: pd.DataFrame, listed: CellList, repeats: np.ndarray)
     if not differing:
         place = describe_row(frame, listed.row[first])
         return f"There are two rows for {place}, and no column separates them. Remove one, or add them up."
-    example = f"{differing[0]}={rows[differing[0]].iloc[0]}"
-    return (
-        f"Age {listed.age[first]:g} appears more than once. The rows differ in {listing(differing)}: fit each "
-        f"with --by {','.join(differing)}, or pick one, as in --where {example}."
-    )
+    one = argument("where", {column: rows[column].dropna().iloc[0] for column in differing})
+    remedy = f"pick one, as in {one}"
+    if takes("by"):
+        remedy = f"fit each with {argument('by', differing)}, or {remedy}"
+    return f"Age {listed.age[first]:g} appears more than once. The rows differ in {listing(differing)}: {remedy}."
 
 
 def require_enough_survivors(frame: pd.DataFrame, listed: CellList, source: str) -> None:

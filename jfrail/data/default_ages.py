@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from jfrail.errors import argument
+
 # A table of humans, in years, starts by the first of these ages and ends between the other two.
 _FIRST_AGE_AT_MOST = 90
 _LAST_AGE_AT_LEAST = 60
@@ -101,14 +103,17 @@ def note_on_default(mortality: Mortality, chosen: tuple[float, float], covered: 
 
     fitting = f"Fitting ages {covered[0]:g}:{covered[1]:g}"
     if not inside[closed].all():
-        all_ages = f"{mortality.age.min():g}:{mortality.age.max():g}"
+        all_ages = argument("ages", (mortality.age.min(), mortality.age.max()))
         return (
             f"{fitting}, on the assumption that these are humans and their ages are in years. That leaves out {share} "
-            f"of the deaths. Choose others with --ages, such as {all_ages} for all."
+            f"of the deaths. Choose others, such as {all_ages} for all."
         )
     if lost > 0:
-        return f"{fitting}: all but the open group, which has {share} of the deaths. Choose others with --ages."
-    return f"{fitting}, the table's whole range. Choose others with --ages."
+        return (
+            f"{fitting}: all but the open group, which has {share} of the deaths. "
+            f"Choose others with {argument('ages')}."
+        )
+    return f"{fitting}, the table's whole range. Choose others with {argument('ages')}."
 
 
 def _share_in_words(part: float, total: float) -> str:

@@ -18,7 +18,7 @@ from jaxtyping import Float
 
 from jfrail import limits
 from jfrail.data.expressions import Factor, Variables, column_factor, parse_factor
-from jfrail.errors import InputError, choices
+from jfrail.errors import InputError, argument, choices
 from jfrail.tables.layout import folded
 
 _MOST_QUOTED_CHARACTERS = 200
@@ -79,7 +79,9 @@ class Formula(NamedTuple):
         width = 0
         for term in self.terms:
             width += math.prod(len(levels[text]) for text in term if text in levels)
-        limits.require_within(width, limits.COEFFICIENTS, "coefficients", "Merge categories, or use --cluster.")
+        limits.require_within(
+            width, limits.COEFFICIENTS, "coefficients", f"Merge categories or, for records, use {argument('cluster')}."
+        )
         limits.require_within(width * rows, limits.DESIGN_CELLS, "rows x coefficients", "Use fewer of either.")
 
     def design(self, values: pd.DataFrame, levels: Levels) -> tuple[list[str], Float[np.ndarray, "rows columns"]]:
@@ -162,9 +164,13 @@ def formulas_of(covariates: str | Sequence[str] | None, vary: str | Sequence[str
     for item in [vary] if isinstance(vary, str) else vary or ():
         name, _, text = (part.strip() for part in str(item).partition("~"))
         if not (name and text):
-            raise InputError(f"--vary is '{item}', but needs a parameter, ~ and covariates, in quotes: 'b ~ diet'.")
+            raise InputError(
+                f"{argument('vary')} is '{item}', but needs a parameter, ~ and covariates, in quotes: 'b ~ diet'."
+            )
         if name in varied:
-            raise InputError(f"--vary names {name} twice. Join its covariates, as in '{name} ~ diet + sex'.")
+            raise InputError(
+                f"{argument('vary')} names {name} twice. Join its covariates, as in '{name} ~ diet + sex'."
+            )
         varied[name] = text
     if not (covariates or varied):
         return None

@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from jfrail.data.counts import label_columns, read_counts
 from jfrail.data.selection import Where, describe_group, matching_rows
-from jfrail.errors import InputError, listing
+from jfrail.errors import InputError, argument, listing
 from jfrail.tables.layout import folded, header_key
 from jfrail.tables.table import Source
 
@@ -111,7 +111,7 @@ def _require_one_schedule(rows: pd.DataFrame, labels: list[str], name: str, titl
     differing = [column for column in labels if rivals[column].nunique(dropna=False) > 1]
     if not differing:
         raise InputError(f"{name} has two rows for age {age:g}, and no column separates them. Remove one.")
-    example = " ".join(f"--where {column}={rivals[column].iloc[0]}" for column in differing)
+    example = argument("where", {column: rivals[column].iloc[0] for column in differing})
     fitted = f" ({title})" if title else ""
     raise InputError(
         f"There are several schedules in {name}, which differ in {listing(differing)}. "
@@ -155,8 +155,8 @@ def _require_cover(part: Observed, first: float, join: float) -> None:
     end, next_start = ends[fault], next_starts[fault]
     if end < next_start:
         raise InputError(
-            f"There are no rates from age {end:g} to {next_start:g} in {part.name}, and the model takes over "
-            f"at {join:g}. Add them, or start the table at {next_start:g} with --ages."
+            f"There are no rates from age {end:g} to {next_start:g} in {part.name}, and the model takes over at "
+            f"{join:g}. Add them, or start the table at {next_start:g} with {argument('ages')}."
         )
     if fault == 0:
         raise InputError(f"Age {first:g} lies inside an age group of {part.name}. Start the table at {next_start:g}.")
@@ -176,6 +176,6 @@ def _require_values(part: Observed) -> None:
     if unusable.any():
         ages = listing(f"{age:g}" for age in part.starts[unusable])
         raise InputError(
-            f"There is no death rate at age {ages} in {part.name}: a value is missing or negative, or no one was "
-            f"at risk. Correct it, or start the table at {part.ends[unusable][-1]:g} with --ages."
+            f"There is no death rate at age {ages} in {part.name}: a value is missing or negative, or no one was at "
+            f"risk. Correct it, or start the table at {part.ends[unusable][-1]:g} with {argument('ages')}."
         )

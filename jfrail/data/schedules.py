@@ -31,7 +31,7 @@ from jfrail.data.survivors import (
     per_head,
     unusable_in_life_table,
 )
-from jfrail.errors import InputError, left_out
+from jfrail.errors import InputError, argument, column_argument, left_out
 from jfrail.tables.table import match_column, read_table
 
 # Lengths are rounded up to a multiple of this, so that similar data reuse one compiled program.
@@ -222,10 +222,10 @@ def _column_at_risk(counts: pd.DataFrame, survivors: bool, source: str) -> str:
     """The column that the deaths are set against."""
     if survivors:
         if "alive" not in counts:
-            raise InputError(f"{source} has no survivors. Name their column with --alive-column.")
+            raise InputError(f"{source} has no survivors. Name their column with {column_argument('alive')}.")
         return "alive"
     if "exposure" not in counts:
-        raise InputError(f"{source} has no exposures. Name their column with --exposure-column.")
+        raise InputError(f"{source} has no exposures. Name their column with {column_argument('exposure')}.")
     return "exposure"
 
 
@@ -246,7 +246,9 @@ def _rows_in_range(age: np.ndarray, age_range: tuple[float, float], source: str)
     low, high = age_range
     inside = (age >= low) & (age <= high)
     if not inside.any():
-        raise InputError(f"{source} has ages {age.min():g} to {age.max():g}, none in {low:g}:{high:g}. Change --ages.")
+        raise InputError(
+            f"{source} has ages {age.min():g} to {age.max():g}, none in {low:g}:{high:g}. Change {argument('ages')}."
+        )
     return np.flatnonzero(inside)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jfrail import limits
-from jfrail.errors import InputError, choices, listing
+from jfrail.errors import InputError, argument, choices, listing
 from jfrail.tables.layout import folded
 from jfrail.tables.runs import runs_of
 from jfrail.tables.table import match_column, whole_if_possible
@@ -117,7 +117,9 @@ def split_groups(frame: pd.DataFrame, by: Sequence[str], source: str) -> tuple[p
                 f"{source} has rows with no {column}, so they belong to no group. Fill them in or remove them."
             )
     grouped = labels.groupby(columns, sort=True, observed=True)
-    limits.require_within(grouped.ngroups, limits.GROUPS, f"groups by {listing(columns)}", "Narrow them with --where.")
+    limits.require_within(
+        grouped.ngroups, limits.GROUPS, f"groups by {listing(columns)}", f"Narrow them with {argument('where')}."
+    )
     groups = grouped.size().index.to_frame(index=False)
     return groups, runs.spread(grouped.ngroup().to_numpy())
 

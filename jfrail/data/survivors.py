@@ -8,7 +8,7 @@ import pandas as pd
 
 from jfrail.data.cells import AGE_TOLERANCE, CellList, describe_row
 from jfrail.data.counts.series import at_next_age, needed_labels
-from jfrail.errors import InputError, plural
+from jfrail.errors import InputError, argument, plural
 
 # The cohort of a life table whose size is not given. No estimate depends on it.
 NOMINAL_SIZE = 1e6
@@ -115,7 +115,7 @@ def life_table_notes(fitted: CellList, table: LifeTable, oldest_age: float) -> l
     if table.size is None:
         note += (
             " It does not say how many people it stands for, so there are estimates but no intervals or tests. "
-            "If you know the number at the first fitted age, give it as --size."
+            f"If you know the number at the first fitted age, give it as {argument('size')}."
         )
     else:
         note += (
@@ -130,6 +130,6 @@ def life_table_notes(fitted: CellList, table: LifeTable, oldest_age: float) -> l
     if table.measure == "mx" and (fitted.age == oldest_age).any():
         notes.append(
             f"The last row, of age {oldest_age:g}, was fitted as a closed group. "
-            f"If it holds all older ages too, write it as {oldest_age:g}+, or leave it out with --ages."
+            f"If it holds all older ages too, write it as {oldest_age:g}+, or leave it out with {argument('ages')}."
         )
     return notes

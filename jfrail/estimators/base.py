@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from jfrail import limits
-from jfrail.errors import InputError, checked_seed
+from jfrail.errors import InputError, argument, checked_seed
 from jfrail.estimators.estimates import CHAINS, Estimates
 from jfrail.likelihoods.base import Data
 from jfrail.likelihoods.problem import Problem
@@ -30,7 +30,8 @@ class Options:
         whole = isinstance(self.draws, int | np.integer)
         if not whole or self.draws < _LEAST_DRAWS or self.draws % CHAINS:
             raise InputError(
-                f"draws is {self.draws}, but must be at least {_LEAST_DRAWS} and divide among {CHAINS} chains."
+                f"{argument('draws')} is {self.draws}, "
+                f"but must be at least {_LEAST_DRAWS} and divide among {CHAINS} chains."
             )
         limits.require_within(self.draws, limits.DRAWS, "draws", "Ask for fewer.")
         checked_seed(self.seed)

@@ -1,6 +1,6 @@
 """The estimators that `method` can name."""
 
-from jfrail.errors import InputError, choices
+from jfrail.errors import InputError, argument, choices
 from jfrail.estimators.base import Estimator, Options
 from jfrail.estimators.bayes.samplers import ChainsOrImportance, Hmc, ImportanceSampling, Nuts
 from jfrail.estimators.mle.estimator import MaximumLikelihood
@@ -37,7 +37,7 @@ def estimator_for(problem: Problem, method: str, options: Options) -> Estimator:
     if problem.life_table is not None and options.intervals == "robust":
         raise InputError(
             "Robust intervals come from the scatter of real deaths, which a life table may have smoothed away. "
-            "Fit deaths and exposures, or give --size without --intervals robust."
+            f"Fit deaths and exposures, or give {argument('size')} without {argument('intervals', 'robust')}."
         )
     if problem.has_size:
         return choose_estimator(method, options, groups=len(problem.origin))

@@ -20,7 +20,7 @@ from jfrail.data.records.packing import pack, rounded_up
 from jfrail.data.records.pairs import correlation_names, require_pairs
 from jfrail.data.schedules import select_schedules
 from jfrail.data.survivors import LifeTable
-from jfrail.errors import InputError, choices
+from jfrail.errors import InputError, argument, choices
 from jfrail.frailties import Gamma, NoFrailty
 from jfrail.law import NON_NEGATIVE, REAL
 from jfrail.likelihoods.base import Data, Likelihood
@@ -112,9 +112,9 @@ def build_problem(data: Source, model: str, choice: Choice) -> Problem:
             return _record_problem(data, Family.named(model), choice)
 
     if given := choice.only_for_records():
-        message = f"--{given[0].replace('_', '-')} is for individual records, which need --time."
+        message = f"{argument(given[0])} is for individual records, which need {argument('time')}."
         if given[0] == "strata":
-            message += " For counts, use --by or --covariates."
+            message += f" For counts, use {argument('by')} or {argument('covariates')}."
         raise InputError(message)
     triangles = view_asked_by([*(choice.where or {}), *choice.columns])
     counts = read_sources([data], choice.dialect, Stated(triangles=triangles)).counts
@@ -140,8 +140,8 @@ def _require_supported_for_tallies(table: Table, choice: Choice) -> None:
     refused = [name for name, value in for_counts.items() if value is not None]
     refused += [name for name in choice.only_for_records() if name not in _ARGUMENTS_OF_TALLIES]
     if refused:
-        remedy = "Use --origin to start later." if refused[0] == "ages" else "Leave it out."
-        raise InputError(f"{table.name} is a tally, which takes no --{refused[0].replace('_', '-')}. {remedy}")
+        remedy = f"Use {argument('origin')} to start later." if refused[0] == "ages" else "Leave it out."
+        raise InputError(f"{table.name} is a tally, which takes no {argument(refused[0])}. {remedy}")
 
 
 def require_64_bits() -> None:
@@ -226,13 +226,15 @@ def _life_table(counts: pd.DataFrame, size: float | None) -> LifeTable | None:
     if not is_life_table(counts):
         if size is not None:
             raise InputError(
-                f"--size is for life tables, but {counts.attrs['source']} counts its people. Leave it out."
+                f"{argument('size')} is for life tables, but {counts.attrs['source']} counts its people. Leave it out."
             )
         return None
     if size is not None:
         people = REAL.checked("size", size)
         if np.ndim(people) or not 1 <= people <= _MOST_PEOPLE:
-            raise InputError(f"--size is {size}, but must be one number of people, from 1 to {_MOST_PEOPLE:,.0f}.")
+            raise InputError(
+                f"{argument('size')} is {size}, but must be one number of people, from 1 to {_MOST_PEOPLE:,.0f}."
+            )
         size = float(people)
     return LifeTable("qx" if "qx" in counts else "mx", size)
 
@@ -245,23 +247,30 @@ def _distribution_name(counts: pd.DataFrame, choice: Choice, life_table: LifeTab
     if name not in COUNT_DISTRIBUTIONS:
         raise InputError(f"'{name}' is no likelihood. {choices(name, COUNT_DISTRIBUTIONS)}")
     if life_table and COUNT_DISTRIBUTIONS[name].of_survivors != COUNT_DISTRIBUTIONS[usual].of_survivors:
-        raise InputError(f"A life table's {life_table.measure} has no {name} likelihood. Leave out --likelihood.")
+        raise InputError(
+            f"A life table's {life_table.measure} has no {name} likelihood. Leave out {argument('likelihood')}."
+        )
     return name
 
 
 def _cohort_selection_problem(counts: pd.DataFrame, family: Family, choice: Choice) -> Problem:
     """Survivorship comes from the whole table, since a chosen year's cohorts lived through the years before it."""
     if is_life_table(counts):
-        raise InputError("--cohort-selection needs deaths and exposures, and not a life table. Leave it out.")
-    require_squares(counts, "--cohort-selection", ("year",))
+        raise InputError(
+            f"{argument('cohort_selection')} needs deaths and exposures, and not a life table. Leave it out."
+        )
+    require_squares(counts, argument("cohort_selection"), ("year",))
     if family.frailty not in (Gamma, NoFrailty) or choice.likelihood == "binomial":
         raise InputError(
-            "--cohort-selection holds for gamma frailty only, with a poisson or negative_binomial likelihood."
+            f"{argument('cohort_selection')} holds for gamma frailty only, "
+            "with a poisson or negative_binomial likelihood."
         )
     origin = float(count_problem(counts, family, choice).origin.min())
     youngest = counts["age"].min()
     if origin % 1 or origin < youngest:
-        raise InputError(f"--cohort-selection needs the rates from the origin on. Give a whole age from {youngest} up.")
+        raise InputError(
+            f"{argument('cohort_selection')} needs the rates from the origin on. Give a whole age from {youngest} up."
+        )
 
     problem = count_problem(
         counts,
@@ -275,7 +284,7 @@ def _cohort_selection_problem(counts: pd.DataFrame, family: Family, choice: Choi
 def _record_problem(source: Source, family: Family, choice: Choice) -> Problem:
     if family.is_cox:
         if choice.correlated:
-            raise cox.refusal(family, "takes no --correlated")
+            raise cox.refusal(family, f"takes no {argument('correlated')}")
         asked = {"has_covariates": bool(choice.covariates), "varies": bool(choice.vary), "robust": choice.robust}
         cox.require_supported(family, choice.roles, choice.clock, **asked)
     _require_supported_for_pairs(family, choice)
@@ -299,7 +308,7 @@ def _record_problem(source: Source, family: Family, choice: Choice) -> Problem:
 
     strata = tuple(str(label) for label in selected.labels.get("strata", {}).get("values", ()))
     of_strata = len(strata) * len(family.baseline.ranges())
-    limits.require_within(of_strata, limits.COEFFICIENTS, "parameters of strata", "Use --by.")
+    limits.require_within(of_strata, limits.COEFFICIENTS, "parameters of strata", f"Use {argument('by')}.")
     vectors = lay_out_vectors(family, choice.fixed or {}, choice.terms, span)
     parameters = Parameters(family, vectors.sizes, selected.covariates, strata, varied=_varied(selected.labels))
     if choice.correlated and family.frailty is Gamma:
@@ -355,53 +364,66 @@ def _require_supported_for_pairs(family: Family, choice: Choice) -> None:
     roles = choice.roles
     if not choice.correlated:
         if roles.relation:
-            raise InputError("--relation gives each kind of pair its own correlation, so it needs --correlated.")
+            raise InputError(
+                f"{argument('relation')} gives each kind of pair its own correlation, "
+                f"so it needs {argument('correlated', True)}."
+            )
         return
     if not roles.cluster:
-        combination = "without --cluster. Name the column of each pair"
+        combination = f"without {argument('cluster')}. Name the column of each pair"
     elif family.frailty is not Gamma and not (choice.compared_with_gamma and family.frailty is NoFrailty):
         with_gamma = Family(family.baseline, Gamma, family.makeham)
         combination = f"with {family.name}. It needs gamma frailty, as in {with_gamma.name}"
     elif choice.recurrent:
-        combination = "with --recurrent. Leave out one"
+        combination = f"with {argument('recurrent')}. Leave out one"
     elif roles.weights:
-        combination = "with --weights, which would repeat a member within its pair. Give each pair its own rows"
+        combination = (
+            f"with {argument('weights')}, which would repeat a member within its pair. Give each pair its own rows"
+        )
     elif np.array_equal((choice.fixed or {}).get("gamma", np.nan), 0):
         combination = "with gamma fixed at 0, where no frailty is left to correlate. Leave out one"
     else:
         return
-    raise InputError(f"jfrail does not support --correlated {combination}.")
+    raise InputError(f"jfrail does not support {argument('correlated')} {combination}.")
 
 
 def _require_supported_for_records(family: Family, choice: Choice) -> None:
     roles = choice.roles
     shared = choice.shares_frailty(family)
-    sharing = "with shared frailty (--cluster). For intervals that allow for the clusters, fit a model without frailty"
-    sharing += f", such as {family.baseline.name}, with --intervals robust"
+    sharing = (
+        f"with shared frailty ({argument('cluster')}). "
+        "For intervals that allow for the clusters, fit a model without frailty"
+    )
+    sharing += f", such as {family.baseline.name}, with {argument('intervals', 'robust')}"
     if choice.correlated:
-        sharing = "with --correlated. Give exact times of death, and no right truncation"
+        sharing = f"with {argument('correlated')}. Give exact times of death, and no right truncation"
     if choice.recurrent:
         sharing = "with recurrent events. Leave out one"
     if choice.ages is not None:
-        combination = "--ages with --time. Use --entry or --origin to start later"
+        combination = (
+            f"{argument('ages')} with {argument('time')}. "
+            f"Use {argument('entry')} or {argument('origin')} to start later"
+        )
     elif choice.likelihood is not None:
-        combination = "--likelihood with --time. It chooses among the likelihoods of counts"
+        combination = f"{argument('likelihood')} with {argument('time')}. It chooses among the likelihoods of counts"
     elif choice.size is not None:
-        combination = "--size with --time. It is for life tables, and records have --weights"
+        combination = (
+            f"{argument('size')} with {argument('time')}. It is for life tables, and records have {argument('weights')}"
+        )
     elif choice.cohort_selection:
-        combination = "--cohort-selection with --time. Records carry their own selection"
+        combination = f"{argument('cohort_selection')} with {argument('time')}. Records carry their own selection"
     elif choice.recurrent and not roles.cluster:
-        combination = "--recurrent without --cluster. Name the column of each person"
+        combination = f"{argument('recurrent')} without {argument('cluster')}. Name the column of each person"
     elif shared and roles.time is None:
         combination = f"a tally, whose deaths lie in intervals, {sharing}"
     elif shared and choice.clock.whole_units:
-        combination = f"--whole-units, which puts deaths in intervals, {sharing}"
+        combination = f"{argument('whole_units')}, which puts deaths in intervals, {sharing}"
     elif shared and roles.lower:
-        combination = f"interval censoring (--lower) {sharing}"
+        combination = f"interval censoring ({argument('lower')}) {sharing}"
     elif shared and roles.right_truncation:
-        combination = f"--right-truncation {sharing}"
+        combination = f"{argument('right_truncation')} {sharing}"
     elif roles.strata and family.baseline.vectors():
-        combination = f"--strata with a {family.baseline.name} baseline. Use --by"
+        combination = f"{argument('strata')} with a {family.baseline.name} baseline. Use {argument('by')}"
     else:
         return
     raise InputError(f"jfrail does not support {combination}.")

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jfrail.errors import InputError, choices
+from jfrail.errors import InputError, argument, choices
 from jfrail.law import Law
 from jfrail.likelihoods.parameters import Parameters
 from jfrail.model.family import Family
@@ -25,7 +25,8 @@ def lay_out_vectors(family: Family, fixed: Mapping[str, Any], terms: int | None,
     has_vectors = any(law.vectors() for law in family.laws)
     if terms is not None and not (has_vectors and 1 <= terms <= _MOST_TERMS):
         raise InputError(
-            f"--terms is from 1 to {_MOST_TERMS}, and only for polynomial, piecewise and discrete laws, not {terms}."
+            f"{argument('terms')} is from 1 to {_MOST_TERMS}, and only for polynomial, piecewise and discrete laws, "
+            f"not {terms}."
         )
     sizes = {}
     held = dict(fixed)

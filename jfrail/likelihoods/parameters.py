@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from jfrail.baselines.base import Sketch
 from jfrail.baselines.defaults import constant_guesses, constant_prior
 from jfrail.baselines.multiplied import Multiplied
-from jfrail.errors import InputError
+from jfrail.errors import InputError, argument, command
 from jfrail.frailties.base import Frailty
 from jfrail.law import REAL, Parameter, Range, is_traced
 from jfrail.model.family import Family
@@ -257,7 +257,9 @@ class Parameters:
         if name in dict(self.sizes):
             return stacked
         if stratum is None:
-            raise InputError("Each stratum has a model of its own. Use predict, or fit with --by.")
+            raise InputError(
+                f"Each stratum has a model of its own. Use {command('predict')}, or fit with {argument('by')}."
+            )
         return stacked[..., stratum]
 
 

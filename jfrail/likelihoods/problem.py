@@ -10,7 +10,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from jfrail.data.survivors import LifeTable
-from jfrail.errors import InputError
+from jfrail.errors import InputError, argument
 from jfrail.law import Parameter
 from jfrail.likelihoods.base import Data, Likelihood
 from jfrail.likelihoods.parameters import Named, Parameters
@@ -78,7 +78,7 @@ class Problem:
         if not self.has_size:
             raise InputError(
                 f"{what} needs to know how many people the life table stands for. "
-                "Give the number at the first fitted age as --size, where the table is fitted."
+                f"Give the number at the first fitted age as {argument('size')}, where the table is fitted."
             )
 
     @property

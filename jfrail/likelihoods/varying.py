@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jfrail.errors import InputError, choices
+from jfrail.errors import InputError, argument, choices
 from jfrail.likelihoods.parameters import Parameters
 
 # An effect of 2.5 units is a wide one for one standard deviation of a covariate. The level's unit is 1.
@@ -36,12 +36,15 @@ def require_can_vary(parameters: Parameters, fixed: Mapping[str, Any]) -> None:
         elements = parameters.elements(name)
         held = [fixed.get(element, fixed.get(name)) for element in elements]
         if not parameters.is_additive(name) and all(np.array_equal(value, 0) for value in held):
-            raise InputError(f"{name} is fixed at 0, which no covariate can multiply. Leave out --fix or --vary.")
+            raise InputError(
+                f"{name} is fixed at 0, which no covariate can multiply. "
+                f"Leave out {argument('fixed')} or {argument('vary')}."
+            )
         repeated = [column for column in columns if column in parameters.covariates]
         if repeated and elements == parameters.levels:
             raise InputError(
-                f"--covariates changes the level of the hazard, and so does {name}: {repeated[0]} cannot act on both. "
-                "Leave it out of one."
+                f"{argument('covariates')} changes the level of the hazard, and so does {name}: "
+                f"{repeated[0]} cannot act on both. Leave it out of one."
             )
 
 

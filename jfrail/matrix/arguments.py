@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from jfrail import limits
-from jfrail.errors import InputError, choices
+from jfrail.errors import InputError, argument, choices, worded
 from jfrail.frailties import Discrete, NoFrailty
 from jfrail.law import NON_NEGATIVE, POSITIVE, Law, Parameter, is_traced, notice_edits
 from jfrail.matrix.cohort import Cohort
@@ -37,12 +37,14 @@ def make_scheme(
     """Check the arguments of `solve` that do not depend on the model. Age classes left out get the usual ones."""
     _require_choice("rule", rule, RULES)
     _require_choice("grid", grid, GRIDS)
-    ages = DEFAULT_AGES if ages is None else _checked_count("ages", ages, least=2)
+    of_ages = worded(python="`ages`", command_line="--age-classes")
+    of_step = worded(python="step", command_line="--class-width")
+    ages = DEFAULT_AGES if ages is None else _checked_count(of_ages, ages, least=2)
 
     class_count = None
     given_classes = None
     if isinstance(classes, numbers.Number):
-        class_count = _checked_count("classes", classes, least=1)
+        class_count = _checked_count(argument("classes"), classes, least=1)
     elif classes is not None:
         given_classes = _checked_classes(classes)
 
@@ -52,7 +54,7 @@ def make_scheme(
         class_count = dynamics.matrices.shape[-1]
 
     size = class_count or DEFAULT_CLASSES
-    limits.require_within(ages * size, limits.MATRIX_STATES, "classes of age and frailty", "Take a wider step.")
+    limits.require_within(ages * size, limits.MATRIX_STATES, "classes of age and frailty", "Take fewer, wider classes.")
     if dynamics is not None:
         limits.require_within(size, limits.MOVING_CLASSES, "frailty classes with dynamics", "Ask for fewer.")
     return Scheme(
@@ -60,7 +62,7 @@ def make_scheme(
         class_count=class_count,
         grid=grid,
         rule=rule,
-        step=POSITIVE.checked("step", DEFAULT_STEP if step is None else step),
+        step=POSITIVE.checked(of_step, DEFAULT_STEP if step is None else step),
         given_classes=given_classes,
         dynamics=dynamics,
     )

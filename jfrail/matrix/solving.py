@@ -4,6 +4,7 @@ import warnings
 
 import jax
 
+from jfrail.errors import worded
 from jfrail.law import Parameter, is_traced
 from jfrail.matrix.age_classes import choose_age_classes, resolved, time_to_extinction
 from jfrail.matrix.arguments import DynamicsOrMatrices, FrailtyClasses, cohort_of, make_scheme
@@ -83,8 +84,12 @@ def warn_of_cutoffs(found: Survey) -> None:
             warnings.warn(message, CutoffWarning, stacklevel=3)
 
 
+def _age_classes() -> str:
+    return worded(python="the matrix model's `ages`", command_line="--age-classes")
+
+
 def _early_end(found: Survey) -> str:
-    remedy = f"Raise the number of age classes (ages, or --age-classes) above {found.cohort.scheme.ages}."
+    remedy = f"Raise the number of age classes ({_age_classes()}) above {found.cohort.scheme.ages}."
     if found.unfinished > MOST_UNFINISHED:
         return (
             f"{found.unfinished:.2%} of the cohort would outlive the last age class, and dies in it instead. {remedy}"
@@ -106,10 +111,8 @@ def _coarse_step(found: Survey) -> str | None:
     errors = found.longevity().errors_from(reference.longevity())
     if not max(errors) > found.most_step_error():
         return None
-    remedy = (
-        f"Take {reference.cohort.scheme.ages} classes (ages, or --age-classes) "
-        f"of width {reference.step:g} (step, or --class-width)"
-    )
+    width = worded(python="the matrix model's `step`", command_line="--class-width")
+    remedy = f"Take {reference.cohort.scheme.ages} classes ({_age_classes()}) of width {reference.step:g} ({width})"
     if scheme.rule == "start":
         remedy += ", and the rule exact"
     return (

@@ -7,7 +7,7 @@ from jaxtyping import Array, Float
 
 from jfrail import theory
 from jfrail.baselines import Exponential
-from jfrail.errors import InputError
+from jfrail.errors import InputError, argument
 from jfrail.likelihoods.individuals.clusters import SharedFrailty
 from jfrail.likelihoods.individuals.records import RecordData
 from jfrail.likelihoods.parameters import Named, Parameters
@@ -26,10 +26,11 @@ def frailties(fit: Fitted) -> pd.DataFrame:
     problem = fit.problem
     if problem.parameters.correlations:
         raise InputError(
-            "With --correlated a pair has no single frailty to predict. Leave it out to predict a shared frailty."
+            f"With {argument('correlated')} a pair has no single frailty to predict. "
+            "Leave it out to predict a shared frailty."
         )
     if not problem.likelihood.has_clusters:
-        raise InputError("Only a fit with --cluster has clusters whose frailty it can predict.")
+        raise InputError(f"Only a fit with {argument('cluster')} has clusters whose frailty it can predict.")
 
     def of_chunk(chunk: tuple[Named, RecordData]) -> Array:
         return _frailty_moments(*chunk, likelihood=problem.likelihood)

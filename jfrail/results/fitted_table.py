@@ -18,7 +18,7 @@ from jfrail.analysis.life_tables.of_model import (
 )
 from jfrail.data.observed_rates import Observed, rounded_ages, select_observed, split_conditions
 from jfrail.data.selection import Where, age_grid
-from jfrail.errors import InputError
+from jfrail.errors import InputError, argument, worded
 from jfrail.likelihoods.counts import Counts
 from jfrail.likelihoods.lexis import ObservedSelection
 from jfrail.model.model import Ages, Model
@@ -87,8 +87,8 @@ def fitted_table(
     starts = _default_ages(fit, schedule) if ages is None else checked_table_ages(ages)
     if schedule is None and starts[0] < fit.problem.origin[0]:
         raise InputError(
-            f"Age {starts[0]:g} lies before the model's origin, {fit.problem.origin[0]:g}. Start there, "
-            "or give the rates of the younger ages with --observed."
+            f"Age {starts[0]:g} lies before the model's origin, {fit.problem.origin[0]:g}. "
+            f"Start there, or give the rates of the younger ages with {argument('observed')}."
         )
     if abridged:
         starts = abridged_ages(starts)
@@ -151,9 +151,10 @@ def _joined_layout(fit: Fit, starts: np.ndarray, schedule: Observed) -> tuple[_L
     young = schedule.between(starts[0], join)
     splitting = np.setdiff1d(starts[starts < join], young.starts)
     if splitting.size:
+        of_ages = worded(python="`ages`", command_line="--ages and --step")
         raise InputError(
             f"Age {splitting[0]:g} lies inside an age group of {schedule.name}, which cannot be split. "
-            "Choose ages at which its groups start, as --abridged may, or leave out --ages and --step."
+            f"Choose ages at which its groups start, as {argument('abridged', True)} may, or leave out {of_ages}."
         )
     youngest_last, oldest_last = _HUMAN_LAST_AGES
     is_human = bool(youngest_last <= max(schedule.starts[-1], fit.problem.ages[1]) <= oldest_last)
@@ -194,7 +195,7 @@ def _differs_from_fitted_data(fit: Fit, schedule: Observed) -> bool:
 def _why_no_intervals(fit: Fit, rows: int) -> str | None:
     statistics = fit.statistics()
     if all(np.isnan(statistics[name]["sd"][0]) for name in fit.problem.target.space.names):
-        return "the fit has no standard errors. A fit to a life table has them only with --size."
+        return f"the fit has no standard errors. A fit to a life table has them only with {argument('size')}."
     if not fit.has_valid_draws():
         return "the fit is so uncertain that some of its draws are no valid model. Try a simpler model."
     if rows > _MOST_ROWS_WITH_INTERVALS:

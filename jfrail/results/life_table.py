@@ -14,7 +14,7 @@ from jfrail.analysis.life_tables.of_model import (
     table_step,
 )
 from jfrail.data.selection import Where, age_grid
-from jfrail.errors import InputError
+from jfrail.errors import InputError, argument, suggests_own_arguments
 from jfrail.law import shape_of
 from jfrail.model.model import Ages, Model
 
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from jfrail.tables.table import Source
 
 
+@suggests_own_arguments
 def tabulate(
     model: "Model | Fit",
     ages: Ages | None = None,
@@ -68,7 +69,10 @@ def tabulate(
         return _of_fit(model, ages, standard=standard, abridged=abridged, observed=observed, where=where or {})
 
     if observed is not None or where:
-        raise InputError("`observed` and `where` are for a fit, whose first age is where the model takes over.")
+        raise InputError(
+            f"{argument('observed')} and {argument('where')} are for a fit, "
+            "whose first age is where the model takes over."
+        )
     if shape_of(model) != ():
         raise InputError("A life table is that of one model. Give each parameter one value.")
     if ages is None:

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jfrail import limits
+from jfrail.errors import argument
 from jfrail.likelihoods.base import Data, Likelihood
 from jfrail.likelihoods.counts import CountData, Counts
 from jfrail.likelihoods.parameters import Named
@@ -56,7 +57,8 @@ def leave_one_out(problem: Problem, draws: Mapping[str, np.ndarray], row: int) -
     observed = take(problem.data, [row]).observed()[0]
     _, draw_count = next(iter(draws.values())).shape
     size = len(observed) * draw_count
-    limits.require_within(size, limits.POINTWISE_VALUES, "pointwise log-likelihoods", "Lower --draws, or add --no-loo.")
+    remedy = f"Lower {argument('draws')}, or add {argument('loo', False)}."
+    limits.require_within(size, limits.POINTWISE_VALUES, "pointwise log-likelihoods", remedy)
     log_likelihoods = pointwise(problem, draws, row).T[observed]
     return map_chunks(_left_out, log_likelihoods, _OBSERVATIONS_IN_A_CHUNK)
 

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, Int, Scalar
 from jfrail import limits
 from jfrail.data.covariates import design_for, parts_of
 from jfrail.data.formulas import parse_formula
-from jfrail.errors import InputError, choices
+from jfrail.errors import InputError, argument, choices, worded
 from jfrail.law import REAL
 from jfrail.likelihoods.base import Likelihood
 from jfrail.likelihoods.parameters import Named
@@ -103,7 +103,11 @@ def coded_rows(problem: Problem, rows: pd.DataFrame) -> tuple[Design, Strata]:
         return design, strata
 
     if rows.columns.empty:
-        raise InputError("This fit has covariates or strata. Give their values, as in female=1, or add --average.")
+        example = worded(python='covariates={"female": 1}', command_line="female=1")
+        raise InputError(
+            "This fit has covariates or strata. "
+            f"Give their values, as in {example}, or add {argument('average', True)}."
+        )
     table = table_of(problem, rows)
     if "covariates" in labels:
         design = design_for(table, labels["covariates"])

@@ -7,7 +7,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from jfrail.errors import InputError
+from jfrail.errors import InputError, argument, on_command_line, wording_for
 from jfrail.runtime import planning, settings, shipping
 
 _SECONDS_TO_CONNECT = 10
@@ -24,7 +24,7 @@ def connected(scheduler: Any) -> Iterator[Any]:
     try:
         import distributed
     except ImportError:
-        raise InputError("--scheduler needs Dask. Install jfrail with the extra 'cluster'.") from None
+        raise InputError(f"{argument('scheduler')} needs Dask. Install jfrail with the extra 'cluster'.") from None
     try:
         client = distributed.Client(scheduler, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -52,8 +52,8 @@ def as_finished(
 ) -> Iterator[tuple[int, Any]]:
     """Each item's position and `function(shared, item)`. Few are under way at once, so memory stays level.
 
-    Workers take on the caller's JAX settings and request, and each plans for its own devices. Only `shared` may hold
-    a user's own code, and each worker has one copy.
+    Workers take on the caller's JAX settings, request and wording, and each plans for its own devices. Only `shared`
+    may hold a user's own code, and each worker has one copy.
     """
     from concurrent.futures import CancelledError
 
@@ -93,7 +93,10 @@ class _Sealed:
 class _Shared:
     """What all tasks of a job need. It stays a pickle until a worker uses it, so the scheduler never opens it."""
 
-    def __init__(self, pickled: bytes, jax_settings: settings.Settings, request: planning.Request) -> None:
+    def __init__(
+        self, pickled: bytes, jax_settings: settings.Settings, request: planning.Request, command_line: bool
+    ) -> None:
+        self.command_line = command_line
         self.request = request
         self.jax_settings = jax_settings
         self._pickled = pickled
@@ -103,7 +106,7 @@ class _Shared:
     @classmethod
     def of(cls, value: Any) -> "_Shared":
         try:
-            return cls(shipping.dumps(value), settings.for_another_process(), planning.request())
+            return cls(shipping.dumps(value), settings.for_another_process(), planning.request(), on_command_line())
         except (pickle.PicklingError, TypeError) as error:
             raise InputError(
                 f"Your law or prior cannot be sent to the cluster: {error}. "
@@ -121,7 +124,7 @@ class _Shared:
         return self._value
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Shared, (self._pickled, self.jax_settings, self.request)
+        return _Shared, (self._pickled, self.jax_settings, self.request, self.command_line)
 
 
 def _identity(value: Any) -> Any:
@@ -133,5 +136,9 @@ def _call(function: Callable[[Any, Any], Any], shared: _Shared, item: _Sealed) -
 
     threads = distributed.get_worker().state.nthreads
     asked = shared.request
-    with settings.applied(shared.jax_settings), planning.requested(asked.device, asked.memory, sharers=threads):
+    with (
+        settings.applied(shared.jax_settings),
+        planning.requested(asked.device, asked.memory, sharers=threads),
+        wording_for(command_line=shared.command_line),
+    ):
         return function(shared.value(), item.value)

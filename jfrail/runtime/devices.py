@@ -5,7 +5,7 @@ from typing import Any
 
 import jax
 
-from jfrail.errors import InputError
+from jfrail.errors import InputError, argument, worded
 
 # A `jax.Device`, which type checkers cannot see into.
 Device = Any
@@ -54,10 +54,13 @@ def required(kind: str) -> list[Device]:
     if found:
         return found
     if kind == "cpu":
-        raise InputError("JAX is set not to use the CPU. Add cpu to JAX_PLATFORMS, or use --device auto.")
+        raise InputError(
+            f"JAX is set not to use the CPU. Add cpu to JAX_PLATFORMS, or use {argument('device', 'auto')}."
+        )
+    listed = worded(python="jax.devices()", command_line="`jfrail devices`")
     raise InputError(
         "JAX finds no GPU here. For an NVIDIA GPU install jfrail with the extra cuda12 or cuda13, "
-        "and check `jfrail devices`; or use --device auto."
+        f"and check {listed}; or use {argument('device', 'auto')}."
     )
 
 

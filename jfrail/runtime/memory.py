@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import jax
 
-from jfrail.errors import InputError
+from jfrail.errors import InputError, argument
 
 _SIZE = re.compile(r"(?P<number>\d+\.?\d*(?:e\+?\d{1,2})?) ?(?:(?P<prefix>[kmgt]i?))?b?")
 _BYTES_BY_PREFIX = {None: 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
@@ -58,11 +58,11 @@ def refusal(error: BaseException) -> InputError:
     if isinstance(error, OverBudget):
         return InputError(
             f"The smallest piece of this job needs {error.needed / 1e6:,.1f} MB, and the budget leaves it "
-            f"{error.allowed / 1e6:,.1f} MB. Raise --memory, or ask for fewer rows, draws or parameters."
+            f"{error.allowed / 1e6:,.1f} MB. Raise {argument('memory')}, or ask for fewer rows, draws or parameters."
         )
     return InputError(
         "The smallest piece of this job does not fit in the device's memory. "
-        "Ask for fewer rows, draws or parameters, or choose another --device."
+        f"Ask for fewer rows, draws or parameters, or choose another {argument('device')}."
     )
 
 

@@ -23,7 +23,7 @@ from jfrail.studies.study import Study, by_group, counts_of, fitted_groups, stat
 
 # What it means when each check fails.
 _MEANINGS = {
-    "scatter": "deaths scatter more than the likelihood allows; with exposures, try --likelihood negative_binomial",
+    "scatter": "deaths scatter more than the likelihood allows; with exposures, fit the likelihood negative_binomial",
     "runs": "neighbouring ages err in the same direction, so the curve has the wrong shape",
     "outlier": "one cell lies far from the curve",
     "oldest_ages": "the oldest fifth of the ages has too many deaths or too few",

@@ -9,7 +9,7 @@ import pandas as pd
 
 from jfrail import limits
 from jfrail.data.records.lifetimes import Clock, Roles
-from jfrail.errors import InputError, listing, plural
+from jfrail.errors import InputError, argument, listing, plural, worded
 from jfrail.estimators.base import Estimator, Options
 from jfrail.estimators.bayes.importance.sampling import MOST_PARETO_K
 from jfrail.estimators.mle.estimator import MaximumLikelihood
@@ -195,7 +195,7 @@ def compare(
     problems[0].require_size("A comparison")
     if len(families) == 1:
         if bootstrap or priors:
-            given = "--bootstrap" if bootstrap else "--prior"
+            given = argument("bootstrap" if bootstrap else "priors")
             raise InputError(f"Tests of which parameters vary are chi-square tests, and take no {given}. Leave it out.")
         return _of_varied_parameters(problems[0], seed, progress)
     replicates = _checked_replicates(bootstrap, problems[0])
@@ -251,22 +251,28 @@ def _of_varied_parameters(problem: Problem, seed: int, progress: bool) -> Study:
 
 def _distinct_families(models: Sequence[str], vary: str | Sequence[str] | None) -> list[Family]:
     if vary and models is MODELS:
-        raise InputError("To test which parameters vary, name one model that has them, as in --model gompertz.")
+        raise InputError(
+            f"To test which parameters vary, name one model that has them, as in {argument('models', ['gompertz'])}."
+        )
     if isinstance(models, str):
         models = [models]
     families = list(dict.fromkeys(Family.named(model) for model in models))
     if len(families) < (1 if vary else 2):
-        raise InputError("A comparison needs two models or more, as in --model gompertz,gamma-gompertz, or --vary.")
+        example = argument("models", ["gompertz", "gamma-gompertz"])
+        raise InputError(f"A comparison needs two models or more, as in {example}, or {argument('vary')}.")
     return families
 
 
 def _require_comparable_to_cox(families: Sequence[Family], bootstrap: int | None, priors: object) -> None:
     cox = next(family for family in families if family.is_cox)
     if not all(family.is_cox for family in families):
-        remedy = "Compare cox models with each other, or check a law with `jfrail fit --overlay weibull`."
+        overlay = worded(python="the `overlay` of jfrail.write_results", command_line="`jfrail fit --overlay weibull`")
+        remedy = f"Compare cox models with each other, or check a law with {overlay}."
         raise refusal(cox, "has a likelihood on another scale than a parametric baseline's", remedy)
     if bootstrap:
-        raise refusal(cox, "cannot be simulated, so it has no --bootstrap", "Leave it out, and use p_mixture.")
+        raise refusal(
+            cox, f"cannot be simulated, so it has no {argument('bootstrap')}", "Leave it out, and use p_mixture."
+        )
     if priors:
         raise refusal(cox, "has no posterior, so it takes no priors", "Leave them out.")
 
@@ -305,9 +311,10 @@ def _checked_replicates(bootstrap: int | None, problem: Problem) -> int:
     whole = isinstance(bootstrap, int | np.integer)
     if not whole or (bootstrap != 0 and bootstrap < _LEAST_REPLICATES):
         raise InputError(
-            f"bootstrap is {bootstrap}, but must be 0, or at least {_LEAST_REPLICATES} for a p-value to reach 5%."
+            f"{argument('bootstrap')} is {bootstrap}, but must be 0, "
+            f"or at least {_LEAST_REPLICATES} for a p-value to reach 5%."
         )
-    limits.require_within(bootstrap * groups, limits.REPLICATES, "replicates in all", "Lower --bootstrap.")
+    limits.require_within(bootstrap * groups, limits.REPLICATES, "replicates in all", f"Lower {argument('bootstrap')}.")
     if bootstrap and not isinstance(problem.likelihood, Counts):
         # Records that cannot be simulated are refused now, and not after the fits.
         design_of(problem, "The bootstrap")
@@ -365,9 +372,11 @@ def _findings(ranking: pd.DataFrame, tests: pd.DataFrame, fits: Sequence[Fit]) -
     elif len(tests) and not tests["mixture_holds"].all() and fits[0].problem.parameters.family.is_cox:
         lines["Tests"] = "Where mixture_holds is False, p_mixture is only a rough guide."
     elif len(tests) and not tests["mixture_holds"].all():
+        has_bootstrap = tests["p_bootstrap"].notna().any()
+        how = "" if has_bootstrap else f", which {argument('bootstrap', _USUAL_REPLICATES)} adds"
         lines["Tests"] = (
             "Where mixture_holds is False, another parameter lies near its boundary or has no meaning under the null. "
-            f"Use p_bootstrap there{'' if tests['p_bootstrap'].notna().any() else ', which --bootstrap 999 adds'}."
+            f"Use p_bootstrap there{how}."
         )
     return lines | _dispersion_warning(fits)
 

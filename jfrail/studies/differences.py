@@ -10,7 +10,7 @@ import pandas as pd
 from jaxtyping import Bool
 
 from jfrail import limits
-from jfrail.errors import InputError
+from jfrail.errors import InputError, argument
 from jfrail.likelihoods.problem import Problem
 from jfrail.numerics.special import chi_square_tail
 from jfrail.results.fit import Fit
@@ -33,7 +33,9 @@ def problems_of_subsets(problem: Problem) -> dict[Subset, Problem]:
     limits.require_within(len(varied), limits.TESTED_PARAMETERS, "parameters to test", "Let fewer vary.")
     for name in varied:
         if set(parameters.coefficients_of(name)) <= set(problem.fixed):
-            raise InputError(f"Every coefficient of {name} is fixed, so there is nothing to test. Leave out --fix.")
+            raise InputError(
+                f"Every coefficient of {name} is fixed, so there is nothing to test. Leave out {argument('fixed')}."
+            )
 
     problems = {}
     for size in range(len(varied) + 1):

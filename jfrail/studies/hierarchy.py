@@ -9,7 +9,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from jfrail import limits
-from jfrail.errors import InputError, choices, plural
+from jfrail.errors import InputError, argument, choices, command, plural, suggests_own_arguments, worded
 from jfrail.estimators.assessment import assessed
 from jfrail.estimators.base import Estimator, Options
 from jfrail.estimators.estimates import CHAINS
@@ -58,6 +58,7 @@ class _Posterior(NamedTuple):
 
 @refuses_unknown_arguments
 @planning.on_requested_device
+@suggests_own_arguments
 def fit_hierarchy(
     counts: Source,
     model: str = "gamma-gompertz-makeham",
@@ -146,12 +147,16 @@ def fit_hierarchy(
     problem.require_size("A hierarchical model")
     _require_free_b(problem)
     problem = _groups_with_data(problem)
-    limits.require_within(len(problem.origin) * draws, limits.STORED_DRAWS, "draws in all", "Lower --draws.")
+    limits.require_within(
+        len(problem.origin) * draws, limits.STORED_DRAWS, "draws in all", f"Lower {argument('draws')}."
+    )
 
     drift = _trend_along(problem.groups, trend)
     pooling = {name: mode for name, mode in asked.items() if name in problem.target.space.names}
     if set(pooling.values()) == {"free"}:
-        raise InputError("With nothing common or pooled, the groups are separate fits. Use jfrail fit --by.")
+        raise InputError(
+            f"With nothing common or pooled, the groups are separate fits. Use {command('fit')} with {argument('by')}."
+        )
 
     with planning.planned(work=len(problem.origin) * problem.cells * _WORK_FOR_A_CELL):
         posterior = _sample(problem, pooling, drift, method, options)
@@ -176,7 +181,7 @@ def _groups_with_data(problem: Problem) -> Problem:
     if len(rows) < _LEAST_GROUPS:
         raise InputError(
             f"A hierarchical model needs at least {_LEAST_GROUPS} groups with data, not {len(rows)}. "
-            "Name them, as in --by cohort."
+            f"Name them, as in {argument('by', 'cohort')}."
         )
     notes = list(problem.notes)
     lacking = len(problem.origin) - len(rows)
@@ -206,10 +211,11 @@ def _trend_column(groups: pd.DataFrame, trend: str | None) -> str | None:
     if trend == "auto":
         suitable = [column for column in ("cohort", "year") if column in groups and can_carry_trend(column)]
         return suitable[0] if suitable else None
-    column = match_column(trend, groups.columns, "--by")
+    column = match_column(trend, groups.columns, argument("by"))
     if not can_carry_trend(column):
+        no_trend = worded(python="trend=None", command_line="--trend none")
         raise InputError(
-            f"A trend needs at least {_LEAST_TIMES} different numbers, which {column} lacks. Use --trend none."
+            f"A trend needs at least {_LEAST_TIMES} different numbers, which {column} lacks. Use {no_trend}."
         )
     return column
 

@@ -9,7 +9,7 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from jfrail import limits
-from jfrail.errors import InputError, plural
+from jfrail.errors import InputError, argument, plural, suggests_own_arguments
 from jfrail.estimators.base import Options
 from jfrail.estimators.registry import choose_estimator
 from jfrail.fitting import solve
@@ -47,6 +47,7 @@ ByStart = Float[np.ndarray, "groups starts free"]
 
 @refuses_unknown_arguments
 @planning.on_requested_device
+@suggests_own_arguments
 def scan_ages(
     counts: Source,
     model: str = "gamma-gompertz-makeham",
@@ -171,7 +172,7 @@ def _starting_ages(problem: Problem, last_start: float | None, step: float | Non
     if len(ages) < _LEAST_STARTS:
         raise InputError(
             f"A scan needs at least {_LEAST_STARTS} starting ages, and {youngest:g} to {last:g} gives {len(ages)}. "
-            "Raise --last-start, or lower --step."
+            f"Raise {argument('last_start')}, or lower {argument('step')}."
         )
     return ages
 
@@ -180,7 +181,7 @@ def _from_each_start(problem: Problem, starts: Starts) -> Problem:
     """A copy of each group for each start, in which the cells before that start are padding."""
     groups = len(problem.origin)
     cells = groups * len(starts) * problem.cells
-    limits.require_within(cells, limits.PADDED_CELLS, "cells", "Raise --step, or fit fewer groups.")
+    limits.require_within(cells, limits.PADDED_CELLS, "cells", f"Raise {argument('step')}, or fit fewer groups.")
     group_of_copy = np.repeat(np.arange(groups), len(starts))
     start_of_copy = np.tile(starts, groups)
 

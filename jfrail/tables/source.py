@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from jfrail import limits
-from jfrail.errors import InputError
+from jfrail.errors import InputError, argument
 
 # Each compression, with the bytes that it starts with and the function that opens it.
 _COMPRESSIONS: dict[str, tuple[bytes, Callable[..., Any]]] = {
@@ -85,7 +85,9 @@ def decode(path: Path | str, content: bytes, encoding: str | None = None) -> Dec
     try:
         text = content.decode(stated or "utf-8")
     except LookupError:
-        raise InputError(f"'{encoding}' is no encoding. Try --encoding cp1250, cp1251 or cp1252.") from None
+        raise InputError(
+            f"'{encoding}' is no encoding. Try {argument('encoding', 'cp1250')}, cp1251 or cp1252."
+        ) from None
     except UnicodeError:
         if stated:
             raise InputError(f"{path} is not valid {stated} text. Save it as UTF-8.") from None
@@ -118,7 +120,9 @@ def _decode_by_guess(path: Path | str, content: bytes) -> Decoded:
         return Decoded(text, [f"{path} is UTF-8 but for a few bytes, which appear in labels as \\xNN."])
     # Code pages agree on digits and separators, so a wrong guess can change only the spelling of labels.
     text = content.decode("cp1252", errors="backslashreplace")
-    return Decoded(text, [f"{path} is not UTF-8 and was read as Windows-1252. If labels look wrong, give --encoding."])
+    return Decoded(
+        text, [f"{path} is not UTF-8 and was read as Windows-1252. If labels look wrong, give {argument('encoding')}."]
+    )
 
 
 def _require_text(path: Path | str, text: str) -> None:

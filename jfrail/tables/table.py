@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from jfrail import limits
-from jfrail.errors import InputError, choices, listing
+from jfrail.errors import InputError, argument, choices, column_argument, listing
 from jfrail.tables import cutting, eurostat, headers, layout, numerals, signs, source, stacked
 from jfrail.tables.formats import archives, datasets, kinds, r_files, workbooks
 from jfrail.tables.formats.kinds import Format
@@ -123,7 +123,9 @@ class Table:
         usual = [column for column in free if header_key(column) in usual_headers]
         found = [column for column in usual if header_key(column) == role] or usual
         if len(found) > 1:
-            raise InputError(f"{self.name}: {listing(found)} could each be the {role}. Name one with --{role}-column.")
+            raise InputError(
+                f"{self.name}: {listing(found)} could each be the {role}. Name one with {column_argument(role)}."
+            )
         return found[0] if found else None
 
     def subset(self, rows: np.ndarray) -> "Table":
@@ -178,7 +180,7 @@ class Table:
         if not goes_with_commas and not numerals.may_have_decimal_commas(self.cells):
             return "."
         proofs, doubts = numerals.mark_evidence(self.cells)
-        remedy = "Give the decimal mark with --decimal . or --decimal ,"
+        remedy = f"Give the decimal mark with {argument('decimal', '.')} or {argument('decimal', ',')}"
         if "," in proofs and "." in proofs:
             self.refuse(proofs[","].row, f"'{proofs[','].text}' and '{proofs['.'].text}' use different marks. {remedy}")
         if proofs:

@@ -66,7 +66,7 @@ def test_default_ages_suit_humans_and_flies(shared, sweden):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({}, "differ in year, sex: fit each with --by year,sex"),
+        ({}, r'differ in year, sex: fit each with by=\["year", "sex"\]'),
         ({"by": ["year"]}, "differ in sex"),
         ({"where": {"sex": "femal"}}, "Did you mean 'female'"),
         ({"where": {"yaer": 1}}, "no column 'yaer'. Did you mean 'year'"),

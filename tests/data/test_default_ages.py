@@ -60,7 +60,7 @@ def test_human_tables_are_fitted_at_old_ages_wherever_they_end(starts, open_grou
 def test_other_mortality_keeps_all_its_ages(last, hazard):
     problem = problem_of(table(SINGLE[: last + 1], hazard))
     assert problem.ages == (0, last)
-    assert problem.notes == [f"Fitting ages 0:{last}, the table's whole range. Choose others with --ages."]
+    assert problem.notes == [f"Fitting ages 0:{last}, the table's whole range. Choose others with `ages`."]
 
 
 def test_real_flies_cut_at_a_human_age_keep_all_their_days(shared):
@@ -82,7 +82,7 @@ def test_the_note_gives_the_assumption_and_the_share_of_deaths_lost():
     note = problem_of(counts).notes[0]
     assert "Fitting ages 60:89, on the assumption that these are humans" in note
     assert f"leaves out {share:.0%} of the deaths" in note
-    assert "--ages, such as 0:90" in note
+    assert "such as ages=(0, 90)" in note
 
 
 def test_a_life_table_loses_the_deaths_of_its_own_cohort():

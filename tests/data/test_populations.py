@@ -89,7 +89,7 @@ def test_a_column_of_named_populations_is_a_label():
         ([2000, 2005], "january", "no two adjoining years"),
         (["2000-2004", "2005-2009"], "january", "populations for '2000-2004'"),
         ([2000, 2001], "janury", "Did you mean 'january'"),
-        ([2000, 2001], None, "--populations january, mid-year or december"),
+        ([2000, 2001], None, "counted: january, mid-year or december"),
     ],
 )
 def test_refusals(years, time, message):

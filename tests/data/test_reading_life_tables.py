@@ -104,7 +104,7 @@ def test_rates_for_many_people(per, ages):
     table = life_table(ages)
     for letter, measure in (("m", "rate"), ("q", "qx")):
         scaled = (per * table[[letter]]).add_suffix("x")
-        with pytest.raises(InputError, match="--rate-per 1000"):
+        with pytest.raises(InputError, match="rate_per=1000"):
             read_counts(scaled)
         assert_allclose(read_counts(scaled, rate_per=per)[measure], table[letter])
 

@@ -69,7 +69,7 @@ def test_dates_and_durations_with_types_of_their_own(save, unit, days):
 
 def test_an_ambiguous_order_is_asked_for(save):
     path = save("born,ended\n01/02/2020,03/04/2020\n01/01/2020,02/01/2020\n")
-    with pytest.raises(jfrail.InputError, match=r"line 2.*--date-order"):
+    with pytest.raises(jfrail.InputError, match=r"line 2.*date_order="):
         read(path, time="ended", birth="born")
     for order, days in {"day-first": [62, 1], "month-first": [62, 31]}.items():
         assert read(path, Clock("days", date_order=order), time="ended", birth="born").rows.time.tolist() == days
@@ -79,7 +79,7 @@ def test_an_ambiguous_order_is_asked_for(save):
     ("text", "roles", "message"),
     [
         ("b,t\n2020-01-01,2019-01-01", {"birth": "b"}, "line 2: t is '2019-01-01', which lies before"),
-        ("b,t\n2020-01-01,2021-01-01", {}, "--birth"),
+        ("b,t\n2020-01-01,2021-01-01", {}, "`birth`"),
         ("b,t\n2020-01-01,17", {"birth": "b"}, "b holds dates, but t holds numbers"),
         ("b,t\n01/02/20,13/04/21", {"birth": "b"}, "century is unknown"),
         ("b,t\n2020-01-01,2021-01-01\n2020-01-01,2021-02-30", {"birth": "b"}, "line 3.*no date"),
@@ -113,7 +113,7 @@ def test_notes_name_the_column_and_count_the_deaths():
 
 
 @pytest.mark.parametrize(
-    ("column", "flag", "remedy"), [("is_censored", "event", "--censored"), ("dead", "censored", "--event")]
+    ("column", "flag", "remedy"), [("is_censored", "event", "censored="), ("dead", "censored", "event=")]
 )
 def test_a_name_that_speaks_against_its_role(column, flag, remedy):
     notes = read(lives(4).rename(columns={"died": column}), time="days", **{flag: column}).notes

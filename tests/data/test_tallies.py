@@ -94,11 +94,11 @@ def test_a_fit_is_that_of_the_intervals():
     [
         ("day,alive,dead,censored\n0,9,0,0\n1,7,2,0\n2,3,2,1\n3,0,3,0", {}, "line 4: alive does not fall"),
         ("day,dead,censored\n1,2,0\n1,3,0\n2,2,1", {}, "line 3: day is '1', as in an earlier row"),
-        ("day,dead\n3,1\n5,0\n8,1", {}, "--time day --event dead"),
+        ("day,dead\n3,1\n5,0\n8,1", {}, 'time="day", event="dead"'),
         ("day,dead\n1,0\n2,2\n3,5\n4,9\n5,14\n6,20", {}, "running total"),
         ("day,dead,censored\n1,-2,0\n2,2,1", {}, "line 2: dead is '-2'"),
-        ("day,dead,censored\n1,2,0\n2,2,1", {"ages": (1, 2)}, "takes no --ages"),
-        ("day,dead,censored\n1,2,0\n2,2,1", {"event": "dead"}, "takes no --event"),
+        ("day,dead,censored\n1,2,0\n2,2,1", {"ages": (1, 2)}, "takes no `ages`"),
+        ("day,dead,censored\n1,2,0\n2,2,1", {"event": "dead"}, "takes no `event`"),
     ],
 )
 def test_refusals(save, text, arguments, message):

@@ -111,7 +111,7 @@ def test_a_tally_by_plate_matches_numpy(worms):
         return np.bincount(worms["plate"], np.log(before - after))
 
     assert_allclose(sd, sandwich_errors(terms, x), rtol=2e-3)
-    with pytest.raises(jfrail.InputError, match="without frailty, such as gompertz, with --intervals robust"):
+    with pytest.raises(jfrail.InputError, match='without frailty, such as gompertz, with intervals="robust"'):
         jfrail.fit(tally.assign(censored=0), "gamma-gompertz", **TALLY)
 
 

@@ -111,7 +111,7 @@ def test_without_a_size_nothing_rests_on_one(unsized, tmp_path):
             assert table.filter(regex=UNCERTAINTY).isna().all(axis=None)
         assert fit.predict([90])["survival"][0] == pytest.approx(survival(90, *estimates(fit)[0]))
         assert jfrail.sensitivity(fit, "hazard").parameters.filter(regex="lower|share").columns.empty
-        with pytest.raises(InputError, match="--size"):
+        with pytest.raises(InputError, match="`size`"):
             fit.drawn_models()
     assert json.loads(paths[1].read_text())["life_table"] == {"measure": "qx", "size": None}
     for text in (unsized.summary(), paths[3].read_text()):
@@ -157,7 +157,7 @@ def test_a_curve_through_every_cell_is_no_proof_of_a_large_cohort():
     ],
 )
 def test_what_needs_a_size_asks_for_it(ask, observed, unsized):
-    with pytest.raises(InputError, match="as --size"):
+    with pytest.raises(InputError, match="as `size`"):
         ask(observed, unsized)
 
 
@@ -168,9 +168,9 @@ def test_a_size_is_a_number_of_people(observed, size):
 
 
 def test_choices_that_do_not_suit_the_data_are_refused(cohort, observed):
-    with pytest.raises(InputError, match="--size is for life tables"):
+    with pytest.raises(InputError, match="`size` is for life tables"):
         jfrail.fit(cohort, size=1000)
-    with pytest.raises(InputError, match="--size with --time"):
+    with pytest.raises(InputError, match="`size` with `time`"):
         jfrail.fit(cohort, time="age", size=1000)
     with pytest.raises(InputError, match="qx has no poisson likelihood"):
         jfrail.fit(observed, likelihood="poisson")

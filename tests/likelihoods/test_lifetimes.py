@@ -285,7 +285,7 @@ def test_rows_left_out_and_spells_are_reported():
     notes = build_problem(table, "gompertz", choice_of(**ROLES, entry="entry", cluster="cluster")).notes
     assert notes[0] == "Left out 2 of 7 rows: 1 with no time (1 death), 1 with no time at risk (0 deaths)."
     assert "such as cluster 1" in notes[1]
-    assert "--recurrent" in notes[1]
+    assert "recurrent=True" in notes[1]
 
 
 @pytest.mark.parametrize(

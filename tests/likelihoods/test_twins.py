@@ -174,10 +174,10 @@ def test_a_relation_without_complete_pairs_is_not_identified():
         (MODEL, {"cluster": np.arange(8000)}, {}, "no cluster has two rows"),
         (MODEL, {"relation": ["MZ", "DZ"] * 4000}, {}, "relation differs within cluster 1"),
         ("gompertz", {}, {}, "as in gamma-gompertz"),
-        (MODEL, {}, {"cluster": None}, "without --cluster"),
-        (MODEL, {}, {"correlated": False}, "needs --correlated"),
-        (MODEL, {}, {"recurrent": True}, "with --recurrent"),
-        (MODEL, {"n": 1}, {"weights": "n"}, "with --weights"),
+        (MODEL, {}, {"cluster": None}, "without `cluster`"),
+        (MODEL, {}, {"correlated": False}, "needs correlated=True"),
+        (MODEL, {}, {"recurrent": True}, "with `recurrent`"),
+        (MODEL, {"n": 1}, {"weights": "n"}, "with `weights`"),
         (MODEL, {}, {"fixed": {"gamma": 0}}, "gamma fixed at 0"),
         (MODEL, {}, {"fixed": {"correlation": 1.5}}, "correlation"),
     ],
@@ -189,7 +189,7 @@ def test_what_is_no_correlated_pair_is_refused(model, change, arguments, message
 
 def test_what_needs_one_frailty_for_a_pair_is_refused():
     for ask in (jfrail.Fit.frailties, jfrail.predictive_check):
-        with pytest.raises(InputError, match="--correlated"):
+        with pytest.raises(InputError, match="`correlated`"):
             ask(fitted())
 
 

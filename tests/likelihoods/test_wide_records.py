@@ -115,7 +115,7 @@ def test_a_budget_takes_fewer_blocks_at_once_in_a_gradient_too(table, calls):
     assert calls[1][0] < at_once and calls[1][1] < needed
 
     with (
-        pytest.raises(jfrail.InputError, match="Raise --memory"),
+        pytest.raises(jfrail.InputError, match="Raise `memory`"),
         planning.requested(memory_size="100kB"),
         planning.planned(work=0),
     ):

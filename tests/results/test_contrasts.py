@@ -88,5 +88,5 @@ def test_a_legend_of_plain_covariates_has_their_categories_and_says_what_it_leav
 def test_refusals(fit):
     with pytest.raises(jfrail.InputError, match="from the fit's origin"):
         fit.contrasts(-1)
-    with pytest.raises(jfrail.InputError, match="Fit with --vary"):
+    with pytest.raises(jfrail.InputError, match='vary="a ~ diet"'):
         jfrail.fit(two_diets.animals(), "gompertz", **ROLES, covariates="diet").contrasts()

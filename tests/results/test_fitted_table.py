@@ -143,7 +143,7 @@ def test_infants_of_unknown_sex_and_other_species(fit, young):
         (lambda rows: rows[:50], "no rates from age 50 to 60"),
         (lambda rows: rows.assign(width=np.where(YOUNG == 59, 5, 1)), "at 59 overlaps the fitted ages"),
         (lambda rows: rows.assign(width=np.where(YOUNG == 20, 5, 1)), "start at 20 and 21 overlap"),
-        (lambda rows: pd.concat([rows, rows.assign(sex="male")]), "--where sex=female"),
+        (lambda rows: pd.concat([rows, rows.assign(sex="male")]), 'where={"sex": "female"}'),
         (lambda rows: pd.concat([rows, rows]), "no column separates"),
         (lambda rows: rows.assign(deaths=rows["deaths"].mask(YOUNG == 7)), "no death rate at age 7"),
         (lambda rows: rows.assign(exposure=np.where(YOUNG == 7, 0, 1e4)), "no death rate at age 7"),
@@ -158,7 +158,7 @@ def test_what_cannot_be_joined(fit, young, spoil, message):
 
 
 def test_ages_below_the_origin_need_observed_rates(fit):
-    with pytest.raises(InputError, match="--observed"):
+    with pytest.raises(InputError, match="`observed`"):
         jfrail.tabulate(fit, range(111))
 
 
@@ -179,7 +179,7 @@ def test_a_fit_without_uncertainty_has_no_intervals(fit):
     unknown = fit.estimates._replace(sd=fit.estimates.sd * np.nan, covariance=None)
     table = jfrail.tabulate(dataclasses.replace(fit, estimates=unknown), standard=True)
     assert table.columns[-1] == "ex"
-    assert "--size" in table.attrs["notes"][0]
+    assert "`size`" in table.attrs["notes"][0]
 
 
 def test_posterior_means_that_miss_the_data_give_way_to_a_central_point(fit):

@@ -116,7 +116,7 @@ def test_batches_shrink_to_the_budget_before_they_run():
     assert under("3MB") * 320e3 <= 3e6
     needed = program.prepare(rows[:1]).result().bytes_needed
     assert under(1.1 * needed) == 1, "a row that is too large for a thread's share gets the whole budget"
-    with pytest.raises(jfrail.InputError, match="Raise --memory"):
+    with pytest.raises(jfrail.InputError, match="Raise `memory`"):
         under("200kB")
 
 

@@ -63,7 +63,7 @@ def test_an_unreliable_optimum_gives_contrasts_without_intervals(shared):
     ("arguments", "message"),
     [
         ({}, "name one model"),
-        ({"models": "gompertz", "bootstrap": 99}, "take no --bootstrap"),
+        ({"models": "gompertz", "bootstrap": 99}, "take no `bootstrap`"),
         ({"models": "gompertz", "fixed": {"beta_b": 0}}, "nothing to test"),
         ({"models": ["gompertz", "weibull"]}, "weibull has no parameter 'a'"),
     ],

@@ -32,7 +32,7 @@ def test_the_derivatives_of_a_surface_have_no_colliding_sums():
 
 @pytest.mark.thorough
 def test_a_surface_keeps_to_its_budget():
-    with pytest.raises(jfrail.InputError, match="Raise --memory"):
+    with pytest.raises(jfrail.InputError, match="Raise `memory`"):
         jfrail.fit_surface(expected_counts(0.0)[0], memory="100kB")
 
 

@@ -137,7 +137,7 @@ def test_tables_of_an_r_file_are_members(save):
     dimnames = r_vector([r_vector(["60", "61"]), r_vector(["2018", "2019"])])
     matrix = r_vector([1.0, 2.0, 3.0, 4.0], dim=r_vector([2, 2]), dimnames=dimnames)
     path = save(rda(flies=r_frame(1, day=r_vector([3.0])), uk=r_vector([matrix], names=r_vector(["Dxt"]))), "all.rda")
-    with pytest.raises(InputError, match=r"holds flies, uk/Dxt\. Name one with --member"):
+    with pytest.raises(InputError, match=r"holds flies, uk/Dxt\. Name one with `member`"):
         read_table(path, ())
     for table in [read_table(path, (), Dialect(member="uk$Dxt")), read_table(path / "Dxt", ())]:
         assert table.name.endswith("all.rda/uk/Dxt")
@@ -171,7 +171,7 @@ def test_members_of_an_archive(save):
         if len(names) == 1:
             assert read_table(path, KNOWN).name == f"{path}/{names[0]}"
         else:
-            with pytest.raises(InputError, match=f"holds {', '.join(names)}. Name one with --member"):
+            with pytest.raises(InputError, match=f"holds {', '.join(names)}. Name one with `member`"):
                 read_table(path, KNOWN)
 
 

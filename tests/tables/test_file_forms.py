@@ -192,7 +192,7 @@ def test_random_tables_in_random_dialects(save, seed):
         try:
             found = read_counts(path)
         except InputError as error:
-            assert "--decimal" in str(error), text
+            assert "decimal=" in str(error), text
             found = read_counts(path, decimal=decimal)
         same_counts(found, table.assign(width=1.0))
 

@@ -17,7 +17,7 @@ REFUSALS = {
     "Dx, died could each be the deaths. Name one with --deaths-column": ["age,Dx,died,exposure\n1,1,2,9\n"],
     "2 columns named 'deaths'": ["age,deaths,deaths,exposure\n1,1,2,9\n"],
     "name the columns with --deaths-column": ["age,tote,exposure\n1,1,9\n"],
-    "Name one with --sheet": [workbook(first=(COUNTS, {}), second=(COUNTS, {}))],
+    "Name one with `sheet`": [workbook(first=(COUNTS, {}), second=(COUNTS, {}))],
     "holds no table": [""],
     "is not a text file": [b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR\x01\x02\x03\x04\x05\x06"],
     "damaged gzip file": [gzip.compress(csv(COUNTS).encode())[:-20]],

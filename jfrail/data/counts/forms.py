@@ -15,7 +15,7 @@ from jfrail.data.counts import titles, value_columns
 from jfrail.data.counts.columns import DERIVED, RAW_MEASURES, UNNAMED_MEASURE, find_roles, label_name, role_of
 from jfrail.data.counts.headers import OTHER_HEADING, Meaning
 from jfrail.data.counts.series import needed_labels
-from jfrail.errors import InputError, listing
+from jfrail.errors import InputError, column_argument, listing
 from jfrail.tables.layout import header_key
 from jfrail.tables.table import Table
 
@@ -69,7 +69,9 @@ def tidy(table: Table, named: Mapping[str, str], *, alone: bool) -> Tidy:
 
     across = {name for meaning in values.values() for name in meaning.labels}
     if age_column is None and "age" not in across:
-        raise InputError(f"{table.name} has no column of ages among {listing(table.cells)}. Name it with --age-column.")
+        raise InputError(
+            f"{table.name} has no column of ages among {listing(table.cells)}. Name it with {column_argument('age')}."
+        )
     if age_column is not None:
         if "age" not in roles:
             row_labels.require_more_than_row_numbers(table, age_column, is_wide=bool(across))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from jfrail.data.ages import is_no_age_group, parse_label
 from jfrail.data.counts.headers import sex_of
-from jfrail.errors import InputError, listing, plural
+from jfrail.errors import InputError, column_argument, listing, plural
 from jfrail.tables.layout import TOTAL, folded, header_key
 from jfrail.tables.table import Table
 
@@ -37,7 +37,9 @@ def find_age_columns(table: Table, taken: Collection[str]) -> list[str]:
     if len(found) > 1 and not by_header:
         found = [column for column in found if not _counts_rows(table, column)]
     if len(found) > 1 and not all(_same_ages(table, found[0], other) for other in found[1:]):
-        raise InputError(f"{table.name}: {listing(found)} could each be the age. Name one with --age-column.")
+        raise InputError(
+            f"{table.name}: {listing(found)} could each be the age. Name one with {column_argument('age')}."
+        )
     return found
 
 
@@ -65,8 +67,8 @@ def require_more_than_row_numbers(table: Table, column: str, *, is_wide: bool) -
     """Unnamed numbers 1, 2, 3 need not be ages. In a matrix of age by year, 0, 1, 2 are."""
     if column in table.unnamed and _counts_rows(table, column, starts=(1,) if is_wide else (0, 1)):
         raise InputError(
-            f"{table.name} has no column of ages among {listing(table.cells)}. Name it with --age-column: "
-            f"'{column}' has no header, and may just number the rows."
+            f"{table.name} has no column of ages among {listing(table.cells)}. "
+            f"Name it with {column_argument('age')}: '{column}' has no header, and may just number the rows."
         )
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from jfrail.data.counts.columns import DERIVED, POPULATION, label_columns, measure_columns, role_of, symbol_of
 from jfrail.data.counts.forms import Tidy
 from jfrail.data.counts.series import at_next_age
-from jfrail.errors import InputError
+from jfrail.errors import InputError, argument
 from jfrail.tables.layout import header_key
 
 _OF_LIFE_TABLES = ("qx", "px", "lx")
@@ -132,8 +132,8 @@ def with_probabilities(frame: pd.DataFrame, name: str) -> pd.DataFrame:
     impossible = frame["age"][(qx < 0) | (qx > 1)]
     if len(impossible):
         raise InputError(
-            f"{name} gives a probability of dying outside 0 to 1 at age {impossible.iloc[0]:g}. Correct it, or, "
-            "if the probabilities are per 1,000, give --rate-per 1000."
+            f"{name} gives a probability of dying outside 0 to 1 at age {impossible.iloc[0]:g}. "
+            f"Correct it, or, if the probabilities are per 1,000, give {argument('rate_per', 1000)}."
         )
     # A table is closed by an open group, in which all die, though it may be labelled with a bare age.
     closes = (qx == 1) & np.isnan(at_next_age(frame, "age"))

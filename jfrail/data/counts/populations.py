@@ -6,7 +6,7 @@ import pandas as pd
 from jfrail.data.counts.columns import POPULATION, measure_columns
 from jfrail.data.counts.forms import Tidy
 from jfrail.data.counts.series import needed_labels
-from jfrail.errors import InputError, choices
+from jfrail.errors import InputError, argument, choices, column_argument
 
 TIMES_OF_YEAR = ("january", "mid-year", "december")
 
@@ -21,7 +21,7 @@ _NOTES = {
 
 def require_known_time(time_of_year: str | None) -> None:
     if time_of_year not in (None, *TIMES_OF_YEAR):
-        raise InputError(f"--populations is '{time_of_year}'. {choices(time_of_year, TIMES_OF_YEAR)}")
+        raise InputError(f"{argument('populations')} is '{time_of_year}'. {choices(time_of_year, TIMES_OF_YEAR)}")
 
 
 def convert_to_exposures(source: Tidy, stated: str | None) -> None:
@@ -37,11 +37,11 @@ def convert_to_exposures(source: Tidy, stated: str | None) -> None:
 
 def _ask_for_time(source: Tidy) -> str:
     message = (
-        f"{source.table.name} has population sizes, but a fit needs the time lived at risk. "
-        "Say when in the year they were counted, with --populations january, mid-year or december."
+        f"{source.table.name} has population sizes, but a fit needs the time lived at risk. Say when in the year they "
+        f"were counted: january, mid-year or december, as in {argument('populations', 'january')}."
     )
     if POPULATION in source.headers:
-        message += f" If they are those alive at each age, give --alive-column {source.headers[POPULATION]}."
+        message += f" If they are those alive at each age, give {column_argument('alive', source.headers[POPULATION])}."
     return message
 
 
@@ -66,7 +66,7 @@ def _with_yearly_means(source: Tidy, at_year_end: bool) -> pd.DataFrame:
     if not has_both_ends.any():
         raise InputError(
             f"{source.table.name} has no two adjoining years, whose mean would be the exposure. "
-            "Give a year more, or take the populations as they are with --populations mid-year."
+            f"Give a year more, or take the populations as they are with {argument('populations', 'mid-year')}."
         )
     # Deaths that have no exposure stay, to be counted among the cells left out.
     return means if len(measure_columns(frame)) > 1 else means[has_both_ends]

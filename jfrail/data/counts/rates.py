@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from jfrail.data.counts.forms import Tidy
-from jfrail.errors import InputError
+from jfrail.errors import InputError, argument, column_argument
 
 # One death in a Lexis triangle lived in by one person gives a rate of 6, the highest that offices publish.
 _HIGHEST_PUBLISHED_RATE = 6.5
@@ -17,11 +17,14 @@ _TOO_UNLIKELY_FOR_CHANCE = 1e-9
 def convert_unit(sources: list[Tidy], rate_per: float) -> None:
     """Divide rates and probabilities by the number of people that they are given for."""
     if not 0 < rate_per < np.inf:
-        raise InputError(f"--rate-per is {rate_per:g}, but must be a positive number, such as 1000.")
+        raise InputError(f"{argument('rate_per')} is {rate_per:g}, but must be a positive number, such as 1000.")
     with_rates = [(source, measure) for source in sources for measure in ("rate", "qx") if measure in source.frame]
     if not with_rates:
         names = " and ".join(source.table.name for source in sources)
-        raise InputError(f"--rate-per is for rates, and none were read from {names}. Name them with --rate-column.")
+        raise InputError(
+            f"{argument('rate_per')} is for rates, and none were read from {names}. "
+            f"Name them with {column_argument('rate')}."
+        )
     for source, measure in with_rates:
         source.frame = source.frame.assign(**{measure: source.frame[measure] / rate_per})
 
@@ -34,7 +37,8 @@ def require_plausible(source: Tidy) -> None:
     if _are_too_high(frame["rate"], frame["age"]):
         raise InputError(
             f"{source.table.name} has rates of up to {frame['rate'].max():g}, too high to be deaths for each person. "
-            "Say what they are per, as in --rate-per 1000. If they are right as they stand, give --rate-per 1."
+            f"Say what they are per, as in {argument('rate_per', 1000)}. "
+            f"If they are right as they stand, give {argument('rate_per', 1)}."
         )
 
 
@@ -46,7 +50,7 @@ def warn_of_small_exposures(frame: pd.DataFrame, name: str) -> list[str]:
         return []
     return [
         f"Warning: in {name}, many cells have several deaths for each unit of exposure. If the exposures are in "
-        "thousands, multiply them. If a point in them sets off thousands, give --decimal ,"
+        f"thousands, multiply them. If a point in them sets off thousands, give {argument('decimal', ',')}"
     ]
 
 

@@ -22,7 +22,7 @@ from jfrail.data.counts.columns import (
     without_absent_measures,
 )
 from jfrail.data.counts.forms import Tidy, tidy
-from jfrail.errors import InputError, listing
+from jfrail.errors import InputError, argument, column_argument, command, listing, worded
 from jfrail.tables.layout import header_key
 from jfrail.tables.table import Dialect, Source, Table, read_table, whole_if_possible
 
@@ -151,7 +151,7 @@ def _refuse_a_tally(table: Table) -> None:
     if tally and not checks.is_also_counts(table, tally):
         raise InputError(
             f"{table.name} is a tally of {listing(tally.counts)} at each check, and holds no counts by age. "
-            "Give it to `fit` or `compare` as it is."
+            f"Give it to `{command('fit')}` or `{command('compare')}` as it is."
         )
 
 
@@ -179,7 +179,10 @@ def _tidy_sources(tables: list[Table], named: dict[str, str], stated: Stated, na
 def _convert_populations(sources: list[Tidy], time_of_year: str | None, name: str) -> None:
     with_populations = [source for source in sources if POPULATION in source.frame]
     if time_of_year and not with_populations:
-        raise InputError(f"--populations is given, but none were read from {name}. Name them with --population-column.")
+        raise InputError(
+            f"{argument('populations')} is given, but none were read from {name}. "
+            f"Name them with {column_argument('population')}."
+        )
     for source in with_populations:
         if "year" not in source.frame and any(other.heading.by_cohort for other in sources):
             raise InputError(f"{name} hold cohorts, but populations are by calendar year. Give cohort exposures.")
@@ -207,7 +210,7 @@ def _joined(sources: list[Tidy], by_triangle: list[bool], asked: str | None, nam
     if all(by_triangle):
         frame, note = lexis.summed(frame, view, name)
         if asked is None and view == "year":
-            note += " For cohorts, give --triangles cohort."
+            note += f" For cohorts, give {argument('triangles', 'cohort')}."
         sources[-1].table.notes.append(note)
     return frame
 
@@ -230,10 +233,12 @@ def _require_enough_measures(frame: pd.DataFrame, name: str) -> None:
     if "alive" in frame or ("deaths" in frame and "exposure" in frame) or life_tables.is_life_table(frame):
         return
     found = listing(measure for measure in MEASURES if measure in frame) or "none of them by name"
-    raise InputError(
-        f"A fit needs two of deaths, exposures and rates, and {name} has {found}. Give the second file, "
-        "or name the columns with --deaths-column, --exposure-column or --rate-column."
+    remedy = worded(
+        python="Give both files to jfrail.read_counts, or name the deaths, exposure or rate in its `columns`.",
+        command_line="Give the second file, or name the columns with --deaths-column, --exposure-column or "
+        "--rate-column.",
     )
+    raise InputError(f"A fit needs two of deaths, exposures and rates, and {name} has {found}. {remedy}")
 
 
 def _in_standard_order(frame: pd.DataFrame) -> pd.DataFrame:

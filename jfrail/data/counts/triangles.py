@@ -12,7 +12,7 @@ import pandas as pd
 from jfrail.data.counts.columns import POPULATION, label_columns, measure_columns
 from jfrail.data.counts.forms import Tidy
 from jfrail.data.counts.series import needed_labels
-from jfrail.errors import InputError, choices
+from jfrail.errors import InputError, argument, choices
 from jfrail.tables.layout import header_key
 
 VIEWS = ("year", "cohort")
@@ -30,7 +30,7 @@ def view_asked_by(columns: Iterable[str]) -> str | None:
 
 def require_known_view(view: str | None) -> None:
     if view not in (None, *VIEWS):
-        raise InputError(f"--triangles is '{view}'. {choices(view, VIEWS)}")
+        raise InputError(f"{argument('triangles')} is '{view}'. {choices(view, VIEWS)}")
 
 
 def recognise(source: Tidy) -> bool:

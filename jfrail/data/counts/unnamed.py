@@ -6,7 +6,7 @@ import pandas as pd
 
 from jfrail.data.counts.columns import POPULATION, UNNAMED_MEASURE, measure_columns
 from jfrail.data.counts.forms import Tidy
-from jfrail.errors import InputError
+from jfrail.errors import InputError, argument
 
 # Exposures are told from deaths only where their sum is at least this many times as large.
 _LEAST_RATIO_OF_SIZES = 2
@@ -35,7 +35,7 @@ def name_measures(sources: list[Tidy], stated: Collection[str], *, has_populatio
         source.rename(UNNAMED_MEASURE, measure)
         note = f"{source.table.name} does not say what it holds; by its size it was read as the {measure}."
         if measure == "exposure" and not stated:
-            note += " If it is the population on 1 January, give --populations january."
+            note += f" If it is the population on 1 January, give {argument('populations', 'january')}."
         source.table.notes.append(note)
 
 

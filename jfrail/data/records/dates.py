@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from jfrail.errors import argument
 from jfrail.tables.numerals import MISSING_WORDS
 from jfrail.tables.table import Table
 
@@ -107,7 +108,7 @@ def _shows_day_first(table: Table, written: dict[str, _Distinct]) -> bool:
             date = _YEAR_LAST.fullmatch(text)
             if date and int(date["first"]) != int(date["next"]) and _order_shown(date) not in examples:
                 examples[_order_shown(date)] = (column, codes == index)
-    remedy = "Give --date-order day-first or --date-order month-first."
+    remedy = f"Give {argument('date_order', 'day-first')} or {argument('date_order', 'month-first')}."
     if True in examples and False in examples:
         column, rows = examples[False]
         table.refuse_where(rows, column, "with the month first, but other dates start with the day. Write all one way.")

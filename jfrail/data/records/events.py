@@ -9,7 +9,7 @@ import pandas as pd
 
 from jfrail.data.covariates import TRUTH_WORDS
 from jfrail.data.records.roles import Roles
-from jfrail.errors import InputError, choices, listing
+from jfrail.errors import InputError, argument, choices, listing
 from jfrail.tables.layout import folded, header_key
 from jfrail.tables.table import Table
 
@@ -30,7 +30,7 @@ class Events(NamedTuple):
         column: The column of the codes, if there is one.
         death_codes: What a death was read from, as in `status = 1, 2`.
         censoring_codes: The same for the censored.
-        if_blank: The flag that would give blank cells a meaning.
+        if_blank: The argument that would give blank cells a meaning.
     """
 
     died: np.ndarray
@@ -48,15 +48,17 @@ def column_of(text: str) -> str:
 def read_events(table: Table, roles: Roles) -> Events:
     """Read the column that `event` or `censored` names. With neither, all rows are deaths."""
     if roles.event and roles.censored:
-        raise InputError("--event and --censored say the same thing in two ways. Give one of them.")
+        raise InputError(
+            f"{argument('event')} and {argument('censored')} say the same thing in two ways. Give one of them."
+        )
     text = roles.event or roles.censored
     if text is None:
         # Intervals show by themselves which rows are censored.
         if roles.lower is None:
-            table.notes.append("With no --event, every row counts as a death.")
+            table.notes.append(f"With no {argument('event')}, every row counts as a death.")
         return Events(np.ones(len(table.cells)))
 
-    flag = "--event" if roles.event else "--censored"
+    role = "event" if roles.event else "censored"
     has_values = "=" in text and not any(header_key(text) == header_key(column) for column in table.cells)
     column = table.column(column_of(text) if has_values else text)
     # Each distinct code is read once, and `positions` spreads the result over the rows.
@@ -65,18 +67,19 @@ def read_events(table: Table, roles: Roles) -> Events:
     if has_values:
         marked = _are_listed(table, column, codes, listed=text.partition("=")[2])
     else:
-        marked = _are_true(table, column, codes, allow_r_codes=flag == "--event")
-        _refuse_other_codes(table, column, codes, marked, positions, flag)
-        _warn_of_opposite_name(table, column, flag)
+        marked = _are_true(table, column, codes, allow_r_codes=role == "event")
+        _refuse_other_codes(table, column, codes, marked, positions, role)
+        _warn_of_opposite_name(table, column, role)
 
     died = marked if roles.event else 1 - marked
     meaning = "censored" if roles.event else "a death"
+    with_codes = argument(role, f"{column}={_written(codes[marked == 1], ',') or 1}")
     return Events(
         died=died[positions],
         column=column,
         death_codes=_in_words(column, codes[died == 1]),
         censoring_codes=_in_words(column, codes[died == 0]),
-        if_blank=f"If a blank means {meaning}, give {flag} {column}={_written(codes[marked == 1], ',') or 1}.",
+        if_blank=f"If a blank means {meaning}, give {with_codes}.",
     )
 
 
@@ -121,31 +124,33 @@ def _are_true(table: Table, column: str, codes: pd.Series, allow_r_codes: bool) 
 
 
 def _refuse_other_codes(
-    table: Table, column: str, codes: pd.Series, marked: np.ndarray, positions: np.ndarray, flag: str
+    table: Table, column: str, codes: pd.Series, marked: np.ndarray, positions: np.ndarray, role: str
 ) -> None:
     unknown = ~(np.isin(marked, (0, 1)) | np.isnan(marked))
     if not unknown.any():
         return
-    usual = "0/1, TRUE/FALSE, yes/no" + " or R's 1/2" * (flag == "--event")
-    meaning = "deaths" if flag == "--event" else "the censored"
-    remedy = f"Use {usual}, or list the codes of {meaning} among {_written(codes)}, as in {flag} {column}=CODE,CODE."
+    usual = "0/1, TRUE/FALSE, yes/no" + " or R's 1/2" * (role == "event")
+    meaning = "deaths" if role == "event" else "the censored"
+    example = argument(role, f"{column}=CODE,CODE")
+    remedy = f"Use {usual}, or list the codes of {meaning} among {_written(codes)}, as in {example}."
     if np.nanmax(marked) > _MOST_CODES_SHOWN:
-        remedy += " If each row counts those found at one check, leave out --time and --event."
+        remedy += f" If each row counts those found at one check, leave out {argument('time')} and {argument('event')}."
     table.refuse_where(unknown[positions], column, f"which is no event code. {remedy}")
 
 
-def _warn_of_opposite_name(table: Table, column: str, flag: str) -> None:
+def _warn_of_opposite_name(table: Table, column: str, role: str) -> None:
     name = folded(column)
     of_censoring = bool(_NAME_OF_CENSORING.search(name)) and not re.search(r"(?:un|not?[\W_]?)cens", name)
     of_dying = bool(_NAME_OF_DYING.search(name))
-    if flag == "--event" and of_censoring and not of_dying:
-        read_as, remedy = "a death", f"If it marks the censored, give --censored {column}"
-    elif flag == "--censored" and of_dying and not of_censoring:
-        read_as, remedy = "censored", f"If it marks deaths, give --event {column}"
+    if role == "event" and of_censoring and not of_dying:
+        read_as, remedy = "a death", f"If it marks the censored, give {argument('censored', column)}"
+    elif role == "censored" and of_dying and not of_censoring:
+        read_as, remedy = "censored", f"If it marks deaths, give {argument('event', column)}"
     else:
         return
     table.notes.append(
-        f"Warning: a true {column} was read as {read_as}, which its name speaks against. {remedy} in place of {flag}."
+        f"Warning: a true {column} was read as {read_as}, which its name speaks against. "
+        f"{remedy} in place of {argument(role)}."
     )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from jfrail.data.records.events import Events
 from jfrail.data.records.rows import Rows
-from jfrail.errors import listing, plural
+from jfrail.errors import argument, listing, plural
 
 
 def usable_rows(
@@ -45,7 +45,7 @@ def usable_rows(
     if lost_deaths and np.all(rows.time[used] % 1 == 0):
         notes.append(
             f"Warning: {_count(lost_deaths, 'death')} at the very time of entry could not be used. "
-            "If the times are completed years or days, give --whole-units."
+            f"If the times are completed years or days, give {argument('whole_units', True)}."
         )
     return used, notes
 

@@ -15,7 +15,7 @@ from jfrail.data.records.left_out import describe_ends, usable_rows
 from jfrail.data.records.roles import Clock, Roles
 from jfrail.data.records.rows import Rows, from_origin, read_rows, without_unneeded
 from jfrail.data.selection import Where, matching_rows, split_groups, title_of_selection
-from jfrail.errors import InputError, plural
+from jfrail.errors import InputError, argument, plural
 from jfrail.tables.table import Dialect, Source, Table, read_table
 
 __all__ = ["Clock", "Lifetimes", "Roles", "Rows", "read_records", "select_lifetimes"]
@@ -221,16 +221,20 @@ def _warn_of_spells(rows: Rows, member: np.ndarray, labels: dict[str, Any]) -> l
     suspects = np.unique(cluster[1:][following])
     example = f"{labels['column']} {labels['values'][suspects[0]]}"
     return [
-        f"Warning: in {plural(len(suspects), 'cluster')}, such as {example}, "
-        "rows follow each other in time, and were fitted as different lives. For recurrent events add --recurrent. "
-        "For spells of one life leave out --cluster."
+        f"Warning: in {plural(len(suspects), 'cluster')}, such as {example}, rows follow each other in time, "
+        f"and were fitted as different lives. For recurrent events add {argument('recurrent', True)}. "
+        f"For spells of one life leave out {argument('cluster')}."
     ]
 
 
 def _repeat_by_weight(table: Table, column: str, rows: Rows, member: np.ndarray) -> tuple[Rows, np.ndarray]:
     """Write out each row as often as its weight says, since the copies share their cluster's frailty."""
-    table.refuse_where(rows.weight % 1 != 0, column, "but with --cluster a weight counts rows, so it must be whole.")
-    limits.require_within(rows.weight.sum(), limits.ROWS, "weighted rows", "With --cluster, a weight repeats its row.")
+    table.refuse_where(
+        rows.weight % 1 != 0, column, f"but with {argument('cluster')} a weight counts rows, so it must be whole."
+    )
+    limits.require_within(
+        rows.weight.sum(), limits.ROWS, "weighted rows", f"With {argument('cluster')}, a weight repeats its row."
+    )
     copies = np.repeat(np.arange(len(member)), rows.weight.astype(int))
     repeated = rows.take(copies)._replace(weight=np.ones(len(copies)))
     return repeated, member[copies]

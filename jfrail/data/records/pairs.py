@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jfrail.data.records.rows import Rows
-from jfrail.errors import InputError, plural
+from jfrail.errors import InputError, argument, plural
 
 _MOST_RELATIONS = 20
 
@@ -26,20 +26,24 @@ def require_pairs(rows: Rows, member: np.ndarray, labels: Mapping[str, Any]) -> 
     size = sizes[unit]
     if (too_large := size > 2).any():
         raise InputError(
-            f"--correlated is for pairs, but {name_of_first(too_large)} has {size[too_large][0]} rows "
+            f"{argument('correlated')} is for pairs, but {name_of_first(too_large)} has {size[too_large][0]} rows "
             f"({plural(np.sum(sizes > 2), 'cluster')} of more than two in all). "
-            "Keep two members of each, or leave out --correlated for a shared frailty."
+            f"Keep two members of each, or leave out {argument('correlated')} for a shared frailty."
         )
     if not (sizes == 2).any():
-        raise InputError(f"--correlated needs pairs, but no {column} has two rows. Give --cluster the pair's label.")
+        raise InputError(
+            f"{argument('correlated')} needs pairs, but no {column} has two rows. "
+            f"Give {argument('cluster')} the pair's label."
+        )
     if rows.relation is None:
         return
 
     relations = labels["relation"]
     if len(relations["values"]) > _MOST_RELATIONS:
         raise InputError(
-            f"--relation gives each value of {relations['column']} a correlation, but there are "
-            f"{len(relations['values']):,}, and the most is {_MOST_RELATIONS}. Name the kind of pair, such as zygosity."
+            f"{argument('relation')} gives each value of {relations['column']} a correlation, but there are "
+            f"{len(relations['values']):,}, and the most is {_MOST_RELATIONS}. "
+            "Name the kind of pair, such as zygosity."
         )
     differs = np.bincount(unit, rows.relation)[unit] != size * rows.relation
     if differs.any():

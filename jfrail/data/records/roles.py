@@ -2,7 +2,7 @@
 
 import dataclasses
 
-from jfrail.errors import InputError, choices
+from jfrail.errors import InputError, argument, choices
 
 # The Julian year, as in R's survival package.
 DAYS_IN_A_UNIT = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
@@ -41,9 +41,13 @@ class Clock:
 
     def __post_init__(self) -> None:
         if self.time_unit not in (None, *DAYS_IN_A_UNIT):
-            raise InputError(f"--time-unit is '{self.time_unit}'. {choices(self.time_unit, DAYS_IN_A_UNIT)}")
+            raise InputError(
+                f"{argument('time_unit')} is '{self.time_unit}'. {choices(self.time_unit, DAYS_IN_A_UNIT)}"
+            )
         if self.date_order not in (None, *DATE_ORDERS):
-            raise InputError(f"--date-order is '{self.date_order}'. {choices(self.date_order, DATE_ORDERS)}")
+            raise InputError(
+                f"{argument('date_order')} is '{self.date_order}'. {choices(self.date_order, DATE_ORDERS)}"
+            )
 
     @property
     def given(self) -> list[str]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from jfrail.data.records.roles import Clock
 from jfrail.data.records.times import read_times
-from jfrail.errors import plural
+from jfrail.errors import argument, plural
 from jfrail.tables.table import Table
 
 
@@ -138,7 +138,9 @@ def _require_whole(table: Table, columns: Mapping[str, str], times: Mapping[str,
     for role in ("time", "lower", "right_truncation"):
         if role in times:
             fractional = np.isfinite(times[role]) & (np.floor(times[role]) != times[role])
-            table.refuse_where(fractional, columns[role], "which gives no whole time. Leave out --whole-units.")
+            table.refuse_where(
+                fractional, columns[role], f"which gives no whole time. Leave out {argument('whole_units')}."
+            )
 
 
 def from_origin(rows: Rows, origin: float) -> Rows:

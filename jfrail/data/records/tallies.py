@@ -10,7 +10,7 @@ import pandas as pd
 
 from jfrail.data.checks import Checks, Columns, find_tally, lost_as_counted, read_checks
 from jfrail.data.records.roles import Roles
-from jfrail.errors import InputError, listing, plural
+from jfrail.errors import InputError, arguments, listing, plural
 from jfrail.tables.table import Table
 
 # The columns of the records that a tally becomes.
@@ -59,9 +59,10 @@ def _without_skipped_checks(table: Table, columns: Columns) -> Table:
 def _require_a_tally(table: Table, columns: Columns, checks: Checks) -> None:
     animals = np.nan_to_num(checks.dead) + checks.censored
     if columns.alive is None and (np.all(animals == 1) or (animals.max() <= 1 and not columns.censored)):
+        roles = arguments(time=columns.day, event=columns.dead)
         raise InputError(
             f"{table.name} seems to have a row for each individual, since {columns.dead} is never above 1. "
-            f"Give --time {columns.day} --event {columns.dead}. If it is a tally, add a column 'alive'."
+            f"Give {roles}. If it is a tally, add a column 'alive'."
         )
     repeated = np.zeros(len(animals), bool)
     repeated[checks.later] = checks.day[checks.later] == checks.day[checks.earlier]

@@ -6,7 +6,7 @@ import numpy as np
 
 from jfrail.data.records import dates
 from jfrail.data.records.roles import DAYS_IN_A_UNIT, Clock
-from jfrail.errors import InputError, listing
+from jfrail.errors import InputError, argument, listing
 from jfrail.tables.table import Table
 
 _TIME_ROLES = ("time", "entry", "lower", "right_truncation")
@@ -53,7 +53,9 @@ def _require_matching_kinds(table: Table, columns: Mapping[str, str], kinds: dic
     for role, kind in kinds.items():
         column = columns[role]
         if birth is None and kind == "date":
-            raise InputError(f"{table.name}: {column} holds dates. Name the column that they count from with --birth.")
+            raise InputError(
+                f"{table.name}: {column} holds dates. Name the column that they count from with {argument('birth')}."
+            )
         if birth is None or kind == birth or (birth, kind) == ("date", "duration"):
             continue
         if kind == "number" and np.isnan(table.numbers(column, allow_infinity=True)).all():
@@ -79,12 +81,15 @@ def _notes_on_unit(columns: Mapping[str, str], kinds: Mapping[str, str], clock: 
     plain = [columns[role] for role, kind in kinds.items() if kind == "number"]
     if len(plain) == len(kinds):
         if clock.time_unit:
-            return ["The times are plain numbers, so they keep their own unit, and --time-unit changes nothing."]
+            return [
+                "The times are plain numbers, so they keep their own unit, "
+                f"and {argument('time_unit')} changes nothing."
+            ]
         return [f"Times count{since}, in the unit of their own numbers."] if since else []
     unit = clock.time_unit or _DEFAULT_UNIT
     note = f"Times are in {unit}{since}."
     if plain:
         note += f" The plain numbers in {listing(plain)} were taken to be {unit} too."
     if clock.time_unit is None:
-        note += " Choose another unit with --time-unit."
+        note += f" Choose another unit with {argument('time_unit')}."
     return [note]

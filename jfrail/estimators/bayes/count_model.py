@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from jfrail.errors import suggests_own_arguments
 from jfrail.estimators.bayes.posterior import numpyro_model
 from jfrail.estimators.bayes.priors.choosing import choose_priors
 from jfrail.likelihoods.building import Choice, build_problem
@@ -11,6 +12,7 @@ from jfrail.runtime.spreading import take
 from jfrail.tables.table import Source
 
 
+@suggests_own_arguments
 def count_model(
     counts: Source,
     model: str = "gamma-gompertz-makeham",

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from jfrail import limits
-from jfrail.errors import InputError, plural
+from jfrail.errors import InputError, argument, plural
 from jfrail.estimators import centring
 from jfrail.estimators.base import Estimator
 from jfrail.estimators.estimates import Estimates, with_rows
@@ -35,7 +35,9 @@ class Sampler(Estimator):
 
     def __post_init__(self) -> None:
         if self.options.intervals:
-            raise InputError(f"{self.options.intervals} intervals belong to maximum likelihood. Add --method mle.")
+            raise InputError(
+                f"{self.options.intervals} intervals belong to maximum likelihood. Use {argument('method', 'mle')}."
+            )
 
     @abc.abstractmethod
     def sample(self, problem: Problem, data: Data, setting: Any) -> Estimates:
@@ -48,7 +50,9 @@ class Sampler(Estimator):
         from jfrail.estimators.bayes.priors.choosing import choose_priors
 
         in_all = len(problem.origin) * self.options.draws
-        limits.require_within(in_all, limits.STORED_DRAWS, "draws in all", "Lower --draws, or fit fewer groups.")
+        limits.require_within(
+            in_all, limits.STORED_DRAWS, "draws in all", f"Lower {argument('draws')}, or fit fewer groups."
+        )
         return choose_priors(problem, self.options.priors)
 
     def notes(self, estimates: Estimates) -> list[str]:
@@ -56,7 +60,7 @@ class Sampler(Estimator):
             from jfrail.estimators.bayes.convergence import LEAST_EFFECTIVE_DRAWS
 
             needed = f"A posterior needs {LEAST_EFFECTIVE_DRAWS} effective draws"
-            return [f"{needed}, and {self.options.draws} seldom hold them. Raise --draws."]
+            return [f"{needed}, and {self.options.draws} seldom hold them. Raise {argument('draws')}."]
         return []
 
     def estimate(self, problem: Problem, data: Data) -> Estimates:
@@ -173,7 +177,9 @@ class Nuts(Sampler):
     def notes(self, estimates: Estimates) -> list[str]:
         notes = super().notes(estimates)
         if np.any(estimates.status == "unreliable"):
-            notes.append("Where NUTS is unreliable, try --method importance, which can follow several modes.")
+            notes.append(
+                f"Where NUTS is unreliable, try {argument('method', 'importance')}, which can follow several modes."
+            )
         return notes
 
     def _by_nuts(self, problem: Problem, data: Data, setting: Any, rough: Any) -> Estimates:

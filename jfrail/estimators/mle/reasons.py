@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Shaped
 
 from jfrail.baselines.exponentials import Exponential, Gompertz
+from jfrail.errors import argument
 from jfrail.estimators.estimates import ByParameter
 from jfrail.estimators.mle.maximise import is_stand_in
 from jfrail.estimators.mle.resolution import VAGUE_FACTOR
@@ -73,7 +74,7 @@ def _fault(problem: Problem, peak: Peak, names: np.ndarray) -> str:
         if may_be_zero and set(coefficients) & set(problem.parameters.coefficients_of(name)):
             return (
                 f"The data do not determine the factor on a parameter: {name} may be 0 in some group, and no finite "
-                f"factor leads from 0 or to it. Do not let {name} vary, or fit the groups apart with --by."
+                f"factor leads from 0 or to it. Do not let {name} vary, or fit the groups apart with {argument('by')}."
             )
     if coefficients:
         return (

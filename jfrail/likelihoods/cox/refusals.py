@@ -6,7 +6,7 @@ import numpy as np
 
 from jfrail.baselines.free_form import Piecewise
 from jfrail.data.records.lifetimes import Clock, Roles, Rows
-from jfrail.errors import InputError
+from jfrail.errors import InputError, argument
 from jfrail.frailties import NoFrailty
 from jfrail.model.family import Family
 
@@ -19,7 +19,9 @@ def refusal(family: Family, what: str, remedy: str = "") -> InputError:
 
 def require_records(family: Family, *, has_records: bool) -> None:
     if family.is_cox and not has_records:
-        raise refusal(family, "needs individual records with --time, and takes no counts, life tables or tallies")
+        raise refusal(
+            family, f"needs individual records with {argument('time')}, and takes no counts, life tables or tallies"
+        )
 
 
 def require_supported(
@@ -30,27 +32,37 @@ def require_supported(
     if family.makeham:
         raise refusal(family, "takes no Makeham term, since its hazard lies all at the times of events")
     if roles.lower:
-        raise refusal(family, "needs the order of the events, so it takes no interval censoring (--lower)")
+        raise refusal(family, f"needs the order of the events, so it takes no interval censoring ({argument('lower')})")
     if clock.whole_units:
-        raise refusal(family, "takes no --whole-units", "Leave it out: events in one unit then count as ties.")
+        raise refusal(
+            family, f"takes no {argument('whole_units')}", "Leave it out: events in one unit then count as ties."
+        )
     if roles.right_truncation:
-        raise refusal(family, "takes no --right-truncation")
+        raise refusal(family, f"takes no {argument('right_truncation')}")
     if varies:
-        raise refusal(family, "takes no --vary", "Use --strata for a baseline in each category, or --by.")
+        raise refusal(
+            family,
+            f"takes no {argument('vary')}",
+            f"Use {argument('strata')} for a baseline in each category, or {argument('by')}.",
+        )
     if robust:
         raise refusal(
             family,
-            "has no --intervals robust",
+            f"has no {argument('intervals', 'robust')}",
             "Model the clusters with gamma-cox, or use piecewise for robust intervals.",
         )
     if has_frailty and not roles.cluster:
         raise refusal(
             family,
-            "can mimic any frailty that is not shared, so a frailty law needs --cluster",
+            f"can mimic any frailty that is not shared, so a frailty law needs {argument('cluster')}",
             "Name the clusters, fit cox alone, or use a parametric baseline such as gompertz.",
         )
     if not (has_frailty or has_covariates):
-        raise refusal(family, "alone has no parameter to estimate", "Add --covariates, or a frailty, as in gamma-cox.")
+        raise refusal(
+            family,
+            "alone has no parameter to estimate",
+            f"Add {argument('covariates')}, or a frailty, as in gamma-cox.",
+        )
 
 
 def require_shared(family: Family, rows: Rows, member: np.ndarray) -> None:

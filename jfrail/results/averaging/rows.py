@@ -14,7 +14,7 @@ from jaxtyping import Float
 from jfrail.data.covariates import coded, parts_of, read_factors
 from jfrail.data.formulas import Formulas, parse_formula
 from jfrail.data.records.packing import unpack
-from jfrail.errors import InputError, choices
+from jfrail.errors import InputError, argument, choices
 from jfrail.likelihoods.cox.points import CoxData
 from jfrail.likelihoods.individuals.records import RecordData
 from jfrail.likelihoods.problem import Problem
@@ -37,8 +37,8 @@ def fitted_mix(problem: Problem) -> Mix:
         return _mix_of_points(take(problem.data, 0))
     if not isinstance(problem.data, RecordData):
         raise InputError(
-            "--average needs individual records or a tally, since the cells of counts are no people to average over. "
-            "Give every covariate instead."
+            f"{argument('average')} needs individual records or a tally, "
+            "since the cells of counts are no people to average over. Give every covariate instead."
         )
     rows = unpack(problem.data)
     design = np.zeros((len(rows.time), 0)) if rows.design is None else rows.design

@@ -9,7 +9,7 @@ import pandas as pd
 from jax import lax
 from jaxtyping import Array, Float, Int, Scalar
 
-from jfrail.errors import InputError
+from jfrail.errors import InputError, command
 from jfrail.likelihoods.cox.jumps import solve_closely
 from jfrail.likelihoods.cox.likelihood import CoxLikelihood
 from jfrail.likelihoods.cox.points import CoxData
@@ -46,7 +46,9 @@ class LogBaseline(NamedTuple):
 def likelihood_of(fit: Fitted) -> CoxLikelihood:
     likelihood = fit.problem.likelihood
     if not isinstance(likelihood, CoxLikelihood):
-        raise InputError("Only a fit with the baseline cox has a table of its baseline. For any other, use predict.")
+        raise InputError(
+            f"Only a fit with the baseline cox has a table of its baseline. For any other, use {command('predict')}."
+        )
     return likelihood
 
 

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Scalar
 
 from jfrail import limits
 from jfrail.analysis.shapley import coalitions, shapley_values
-from jfrail.errors import InputError
+from jfrail.errors import InputError, argument
 from jfrail.law import REAL
 from jfrail.likelihoods.individuals.clusters import SharedFrailty
 from jfrail.likelihoods.parameters import Effects, Named, Parameters
@@ -52,7 +52,10 @@ def contrasts(fit: Fitted, age: float | None = None) -> Contrasts:
     fit.require_model()
     problem = fit.problem
     if not problem.parameters.varied:
-        raise InputError("Contrasts are for a fit in which a parameter varies. Fit with --vary, as in 'a ~ diet'.")
+        raise InputError(
+            "Contrasts are for a fit in which a parameter varies. "
+            f"Fit with, for example, {argument('vary', 'a ~ diet')}."
+        )
     age = _checked_age(fit, age)
     subgroups = subgroups_of(problem)
     values = take(fit.estimate_and_draws(_DRAWS), 0)

@@ -11,7 +11,7 @@ from jfrail.data.covariates import coded, parts_of
 from jfrail.data.expressions import parse_factor
 from jfrail.data.formulas import parse_formula
 from jfrail.data.records.packing import unpack
-from jfrail.errors import InputError
+from jfrail.errors import InputError, command
 from jfrail.likelihoods.counts import CountData
 from jfrail.likelihoods.problem import Problem
 from jfrail.runtime.spreading import take
@@ -110,7 +110,9 @@ def note_on_reference(problem: Problem) -> list[str]:
     if not problem.parameters.coefficients:
         return []
     reference = reference_in_words(problem)
-    return [f"This is the model at covariates of 0, the reference group: {reference}. `jfrail predict` takes others."]
+    return [
+        f"This is the model at covariates of 0, the reference group: {reference}. `{command('predict')}` takes others."
+    ]
 
 
 def column_in_words(problem: Problem, column: str) -> str:

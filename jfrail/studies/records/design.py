@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 from jfrail import limits
 from jfrail.data.records.lifetimes import Rows
 from jfrail.data.records.packing import pack, unpack
-from jfrail.errors import InputError
+from jfrail.errors import InputError, argument
 from jfrail.likelihoods.building import room_for_events
 from jfrail.likelihoods.individuals.clusters import SharedFrailty
 from jfrail.likelihoods.individuals.marginal import Clustered
@@ -117,17 +117,17 @@ def _require_a_model_of_the_rows(problem: Problem, what: str) -> None:
     if isinstance(likelihood, SharedFrailty) and likelihood.recurrent:
         raise InputError(
             f"{what} cannot simulate recurrent events, since the data do not say when a person would have been at "
-            "risk after other events. Compare models without --bootstrap."
+            f"risk after other events. Compare models without {argument('bootstrap')}."
         )
     if problem.parameters.correlations:
         raise InputError(
-            f"{what} cannot simulate the pairs of --correlated. Compare models without --bootstrap, "
-            "or check each member's law in a fit without --cluster."
+            f"{what} cannot simulate the pairs of {argument('correlated')}. Compare models without "
+            f"{argument('bootstrap')}, or check each member's law in a fit without {argument('cluster')}."
         )
     if isinstance(likelihood, Clustered):
         raise InputError(
             f"{what} cannot simulate clusters that only robust intervals allow for, since the fit does not say how "
-            "alike their members are. Fit a shared frailty, or leave out --cluster."
+            f"alike their members are. Fit a shared frailty, or leave out {argument('cluster')}."
         )
 
 
@@ -177,8 +177,9 @@ def _inspections(
             checks = common_checks(rows.take(members), far) if of_group is None else of_group
             if checks is None:
                 raise InputError(
-                    f"{what} needs the times at which each row would have been checked, but the deaths' intervals "
-                    "overlap, or mix with exact times. Keep series with other check days apart, by --by or --strata."
+                    f"{what} needs the times at which each row would have been checked, "
+                    "but the deaths' intervals overlap, or mix with exact times. "
+                    f"Keep series with other check days apart, by {argument('by')} or {argument('strata')}."
                 )
             schedule[members] = len(schedules)
             schedules.append(checks)

@@ -12,7 +12,7 @@ from jfrail import limits
 from jfrail.baselines import Gompertz
 from jfrail.data.counts import read_counts
 from jfrail.data.diagonals import require_squares
-from jfrail.errors import InputError
+from jfrail.errors import InputError, argument, suggests_own_arguments
 from jfrail.estimators.base import Options
 from jfrail.estimators.mle.estimator import MaximumLikelihood
 from jfrail.fitting import solve
@@ -42,6 +42,7 @@ _SHOCKS = (
 
 @refuses_unknown_arguments
 @planning.on_requested_device
+@suggests_own_arguments
 def fit_surface(
     counts: Source,
     model: str = "gamma-gompertz-makeham",
@@ -107,7 +108,7 @@ def fit_surface(
 
 def _as_study(problem: Problem, fit: Fit) -> Study:
     if fit.status == ["no_data"]:
-        raise InputError("The surface has too few cells or deaths for its parameters. Raise --knot-years.")
+        raise InputError(f"The surface has too few cells or deaths for its parameters. Raise {argument('knot_years')}.")
 
     surface = problem.likelihood
     assert isinstance(surface, Lexis)
@@ -146,7 +147,9 @@ def _surface_problem(source: Source, family: Family, choice: Choice, knot_years:
     if family.baseline is not Gompertz or choice.likelihood == "binomial":
         raise InputError("A surface needs a gompertz baseline, and a poisson or negative_binomial likelihood.")
     if not isinstance(knot_years, int | np.integer) or knot_years < _LEAST_KNOT_YEARS:
-        raise InputError(f"--knot-years is {knot_years}, but must be a whole number from {_LEAST_KNOT_YEARS} up.")
+        raise InputError(
+            f"{argument('knot_years')} is {knot_years}, but must be a whole number from {_LEAST_KNOT_YEARS} up."
+        )
 
     counts = _with_rates_for_probabilities(read_counts(source))
     column = require_squares(counts, "A surface", ("year", "cohort"))
@@ -190,7 +193,7 @@ def _knots(times: Float[np.ndarray, " cells"], knot_years: int) -> tuple[float, 
     last = times.max() + 0.5
     period_starts = np.arange(first, max(last - knot_years / 2, first + 1), knot_years)
     knots = (*period_starts.tolist(), float(last))
-    limits.require_within(len(knots), limits.KNOTS, "knots", "Raise --knot-years.")
+    limits.require_within(len(knots), limits.KNOTS, "knots", f"Raise {argument('knot_years')}.")
     return knots
 
 

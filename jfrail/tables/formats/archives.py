@@ -9,7 +9,7 @@ from collections.abc import Collection
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
-from jfrail.errors import InputError, choices, listing
+from jfrail.errors import InputError, argument, choices, listing
 from jfrail.tables import source
 from jfrail.tables.formats import kinds
 from jfrail.tables.layout import folded
@@ -92,7 +92,7 @@ def choose_member(members: Collection[str], wanted: str | None, owner: str) -> s
     if len(found) > 1:
         raise InputError(
             f"{owner} holds {listing(found, most=_MOST_MEMBERS_SHOWN)}. "
-            f"Name one with --member, or in the path, as in {owner}/{found[0]}"
+            f"Name one with {argument('member')}, or in the path, as in {owner}/{found[0]}"
         )
     return found[0]
 

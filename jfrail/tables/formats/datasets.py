@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from jfrail import limits
-from jfrail.errors import InputError, listing
+from jfrail.errors import InputError, argument, listing
 from jfrail.tables import source
 from jfrail.tables.formats.kinds import Format
 
@@ -75,7 +75,7 @@ def read_dataset(name: str, content: bytes, kind: Format, encoding: str | None) 
             # The library's errors have no common class, and its older releases do not export them all.
             raise InputError(
                 f"{name} is a {kind.value} file that cannot be read: {error}. Save it again, or export it as CSV. "
-                "If its text is in an old code page, give --encoding."
+                f"If its text is in an old code page, give {argument('encoding')}."
             ) from None
     require_small_table(name, len(frame), columns)
     return with_value_labels(frame, about.variable_value_labels, name)

@@ -5,7 +5,7 @@ import re
 import zipfile
 from collections.abc import Collection
 
-from jfrail.errors import InputError, choices, listing
+from jfrail.errors import InputError, argument, choices, listing
 from jfrail.tables import headers, source
 from jfrail.tables.formats.archives import ZIP_ERRORS
 from jfrail.tables.layout import Row
@@ -24,7 +24,7 @@ def read_sheet(name: str, content: bytes, known: Collection[str], wanted: str | 
     with_names = [sheet for sheet, header in found.items() if header.score.known_names > 0]
     with_table = with_names or [sheet for sheet, header in found.items() if header.has_years]
     if len(with_table) > 1:
-        raise InputError(f"{name} has tables on the sheets {listing(with_table)}. Name one with --sheet.")
+        raise InputError(f"{name} has tables on the sheets {listing(with_table)}. Name one with {argument('sheet')}.")
     if with_table:
         return sheets[with_table[0]]
     return next(iter(sheets.values()), [])
