@@ -113,11 +113,11 @@ def test_notes_name_the_column_and_count_the_deaths():
 
 
 @pytest.mark.parametrize(
-    ("column", "flag", "remedy"), [("is_censored", "event", "censored="), ("dead", "censored", "event=")]
+    ("column", "flag", "remedy"), [("is_censored", "event", "censored"), ("dead", "censored", "event")]
 )
 def test_a_name_that_speaks_against_its_role(column, flag, remedy):
     notes = read(lives(4).rename(columns={"died": column}), time="days", **{flag: column}).notes
-    assert any(note.startswith("Warning") and f"give {remedy} {column}" in note for note in notes)
+    assert any(note.startswith("Warning") and f'give {remedy}="{column}"' in note for note in notes)
 
 
 @pytest.mark.parametrize(

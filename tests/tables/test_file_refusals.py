@@ -17,13 +17,13 @@ REFUSALS = {
     "Dx, died could each be the deaths. Name one with --deaths-column": ["age,Dx,died,exposure\n1,1,2,9\n"],
     "2 columns named 'deaths'": ["age,deaths,deaths,exposure\n1,1,2,9\n"],
     "name the columns with --deaths-column": ["age,tote,exposure\n1,1,9\n"],
-    "Name one with `sheet`": [workbook(first=(COUNTS, {}), second=(COUNTS, {}))],
+    "Name one with --sheet": [workbook(first=(COUNTS, {}), second=(COUNTS, {}))],
     "holds no table": [""],
     "is not a text file": [b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR\x01\x02\x03\x04\x05\x06"],
     "damaged gzip file": [gzip.compress(csv(COUNTS).encode())[:-20]],
     "no readable workbook": [workbook(data=(COUNTS, {}))[:-200]],
     "damaged Parquet file": [b"PAR1" + bytes(40) + b"PAR1"],
-    "with --populations january, mid-year or december. If they are those alive at each age, give --alive-column Pop": [
+    "as in --populations january. If they are those alive at each age, give --alive-column Pop": [
         "age,deaths,Population\n1,1,9\n"
     ],
     "is a life table": [hmd_text("deaths"), LIFE_TABLE],
