@@ -104,6 +104,15 @@ def selection(model: Model) -> Figure:
     return figure
 
 
+def frailty_and_mortality(model: Model) -> Figure:
+    figure, grid = panels("Age", ["Mean frailty", "Standard deviation of frailty", "Marginal mortality rate"])
+    cohort = solve(model)
+    for axes, values in zip(grid, (cohort.mean_frailty, np.sqrt(cohort.frailty_variance), cohort.hazard), strict=True):
+        axes.plot(cohort.ages, values)
+    log_scale(grid[-1])
+    return figure
+
+
 def resolution(model: Model) -> Figure:
     figure, grid = panels("Age classes", 2 * [STATISTICS["mean"], STATISTICS["sd"]])
     studies = (("ages", (60, 70, 80, 90, 100, 120, 150)), ("classes", (10, 20, 30, 40, 60, 100)))
@@ -192,7 +201,7 @@ def figures() -> dict[str, Image]:
     }
     drawn |= dict(zip(("Longevity with diffusion", "Frailty with diffusion"), diffusion(model), strict=True))
     plates = {f"{k}": image(figure, f"Figure {k}. {title}.") for k, (title, figure) in enumerate(drawn.items(), 1)}
-    appendix: list[Callable[[Model], Figure]] = [longevity, selection]
+    appendix: list[Callable[[Model], Figure]] = [longevity, frailty_and_mortality]
     for k, (title, draw) in enumerate(((title, draw) for title in OWN_FITS for draw in appendix), 1):
         caption = f"Figure A.{k}. The {title} model, from our own fit to Danish females born in 1880 (HMD)."
         plates[f"A{k}"] = image(draw(configured(OWN_FITS[title])), caption)

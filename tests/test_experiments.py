@@ -27,3 +27,14 @@ def test_caswells_tables():
         [9.212, 30.304, 5.102, 0.8316],
     ]
     assert_allclose(module["table_2"]().drop(columns="population"), rows, rtol=5e-4)
+
+
+@pytest.mark.parametrize(("name", "slope"), [("denmark_1880_makeham", "b"), ("denmark_1880_siler", "b2")])
+def test_the_marginal_mortality_of_caswells_appendix_levels_off(name, slope):
+    module = experiment("caswell")
+    model = module["configured"](name)
+    mean, sd, hazard = (axes.lines[0].get_ydata() for axes in module["frailty_and_mortality"](model).axes)
+    gamma = model.parameters["gamma"]
+    assert_allclose(sd, mean * gamma**0.5, rtol=1e-6)
+    assert hazard[-1] == pytest.approx(model.parameters[slope] / gamma, rel=0.01)
+    assert (hazard[0] > 10 * hazard[10]) == (name == "denmark_1880_siler")
