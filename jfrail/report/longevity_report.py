@@ -1,6 +1,7 @@
 """The files of a longevity report."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -18,11 +19,12 @@ _MOST_TABLE_ROWS = 2000
 _LEAST_SURVIVAL = 1e-6
 
 
-def longevity_files(cohort: Cohort, table: pd.DataFrame) -> dict[str, str]:
+def longevity_files(cohort: Cohort, table: pd.DataFrame, notes: Sequence[str] = ()) -> dict[str, str]:
+    """The table, the JSON and a page, which opens with the `notes`."""
     return {
         "longevity.csv": files.csv_text(table),
         "longevity.json": longevity_json(cohort, table),
-        "longevity.html": _page(cohort, table),
+        "longevity.html": _page(cohort, table, notes),
     }
 
 
@@ -51,7 +53,7 @@ def brief(table: pd.DataFrame) -> pd.DataFrame:
     return shown
 
 
-def _page(cohort: Cohort, table: pd.DataFrame) -> str:
+def _page(cohort: Cohort, table: pd.DataFrame, notes: Sequence[str]) -> str:
     classes_with_survivors = np.count_nonzero(table["survival"] > _LEAST_SURVIVAL)
     # A line needs two points.
     lived = table[: max(classes_with_survivors, 2)]
@@ -60,6 +62,7 @@ def _page(cohort: Cohort, table: pd.DataFrame) -> str:
     if "mean_lower" in table:
         text.append("Bands are 95% intervals over the draws of the fit.")
     sections = [
+        Section(cautions=notes),
         Section("By age", text=text, tables=[brief(lived[::step])], plates=longevity_plates(lived)),
         Section("All age classes", tables=[formatted(table[:_MOST_TABLE_ROWS])], folded=True),
     ]

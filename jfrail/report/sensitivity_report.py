@@ -1,5 +1,7 @@
 """The files of a sensitivity report."""
 
+from collections.abc import Sequence
+
 import pandas as pd
 
 from jfrail import files
@@ -8,11 +10,11 @@ from jfrail.report.figures.sensitivities import sensitivity_plates
 from jfrail.report.page import Section, formatted, render
 
 
-def sensitivity_files(result: Sensitivity) -> dict[str, str]:
-    """A CSV file for each table, the JSON and a page."""
+def sensitivity_files(result: Sensitivity, notes: Sequence[str] = ()) -> dict[str, str]:
+    """A CSV file for each table, the JSON and a page, which opens with the `notes`."""
     contents = {f"sensitivity_{name}.csv": files.csv_text(table) for name, table in result.tables().items()}
     contents["sensitivity.json"] = files.json_text(result.as_dict())
-    contents["sensitivity.html"] = _page(result)
+    contents["sensitivity.html"] = _page(result, notes)
     return contents
 
 
@@ -27,8 +29,8 @@ def by_parameter(table: pd.DataFrame, column: str, *kept: str) -> pd.DataFrame:
     return pd.concat([shared.dropna(axis=1, how="all"), wide], axis=1)
 
 
-def _page(result: Sensitivity) -> str:
-    sections = []
+def _page(result: Sensitivity, notes: Sequence[str]) -> str:
+    sections = [Section(cautions=notes)]
     for output in result.parameters["output"].unique():
         sections += _sections_of_output(result, output)
     return render("Sensitivity", result.model.describe(), sections)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jfrail.data.selection import describe_group
-from jfrail.errors import plural, printable
+from jfrail.errors import argument, plural, printable
 from jfrail.estimators.registry import ESTIMATORS
 from jfrail.frailties import NoFrailty
 from jfrail.likelihoods.base import Likelihood
@@ -21,6 +21,15 @@ from jfrail.model.model import Model
 from jfrail.results import twins
 from jfrail.results.clusters import kendall_tau
 from jfrail.results.fitted import Fitted
+from jfrail.results.overview.concerns import (
+    OVERDISPERSED_BELOW,
+    Flags,
+    Overdispersion,
+    is_sound,
+    overdispersion,
+    prior_flags,
+)
+from jfrail.results.overview.naming import name_groups
 from jfrail.results.subgroups.contrasts import GAIN_FROM, Contrasts, has_sound_draws, usual_contrasts
 from jfrail.results.subgroups.splitting import reference_in_words
 
@@ -33,7 +42,6 @@ _INTERVALS = {
     "profile_frailty": "95% intervals: profile likelihood for the frailty law, Wald for the rest",
     "robust": "95% robust (sandwich) intervals",
     "posterior": "posterior means and 95% equal-tailed intervals",
-    "none": "no intervals, since --size does not say how many people the table stands for",
 }
 # What a status means, and what to do about it.
 WARNINGS = {
@@ -63,11 +71,6 @@ _SAMPLER_CHECKS = (
 
 # With this kurtosis, the standard deviation of 4,000 independent draws has an error of 3%.
 _MOST_KURTOSIS = 15
-
-_OVERDISPERSED_BELOW = 0.01
-# Of many fits, some are below that level by chance.
-_MOST_OVERDISPERSED_BY_CHANCE = 3 * _OVERDISPERSED_BELOW
-_LEAST_WIDENING_THAT_MATTERS = 1.05
 
 # Where more of a subgroup outlive the data, its life expectancy rests on the law.
 _MOST_OUTLIVING = 0.05
@@ -167,6 +170,8 @@ def _method_line(fit: Fitted) -> Lines:
         title = ESTIMATORS[name].title
         methods.append(title if len(groups_by_method) == 1 else f"{title} ({count:,})")
     intervals = _INTERVALS.get(fit.intervals, fit.intervals)
+    if fit.intervals == "none":
+        intervals = f"no intervals, since {argument('size')} does not say how many people the table stands for"
     if fit.intervals == "profile_frailty" and fit.problem.parameters.correlations:
         intervals += " (and by default for a correlation that is precise enough for the two to agree)"
     if fit.intervals == "robust":
@@ -196,7 +201,7 @@ def checks(fit: Fitted) -> Lines:
     lines |= _variance_share_lines(fit)
     lines |= sampler_line(diagnostics)
     lines |= _long_tail_line(fit)
-    lines |= dispersion_line(diagnostics, fit.problem.likelihood, robust=fit.intervals == "robust")
+    lines |= dispersion_line(diagnostics, fit.problem.likelihood, fit.intervals == "robust", fit.problem.groups)
     lines |= prior_line(fit)
     lines |= warning_lines(fit)
     return lines
@@ -213,33 +218,47 @@ def status_line(fit: Fitted) -> Lines:
 def warning_lines(fit: Fitted) -> Lines:
     """A line for each status in `WARNINGS` that some group has, in the groups' own reasons where they give some."""
     statuses = set(fit.status)
-    lines = {status.capitalize(): text for status, text in WARNINGS.items() if status in statuses}
-    if "boundary" in statuses and not fit.has_intervals:
-        lines["Boundary"] = "a parameter lies on the edge of its range."
-    labels = {"Failed": ["failed"], "Unreliable": ["unreliable"], "Optimum": ["ok", "boundary"]}
-    for label, of_label in labels.items():
-        if text := _reasons_of(fit, np.flatnonzero(np.isin(fit.status, of_label))):
-            lines[label] = text
+    texts = WARNINGS | {"no_data": "too few ages, rows or deaths to fit the model."}
+    if not fit.has_intervals:
+        texts["boundary"] = "a parameter lies on the edge of its range."
+
+    lines = {}
+    for status, text in texts.items():
+        if status in statuses:
+            rows = np.flatnonzero(fit.estimates.status == status)
+            reasons = "" if status == "boundary" else _reasons_of(fit, rows, otherwise=text)
+            lines[status.capitalize().replace("_", " ")] = reasons or _with_groups(fit, rows, text)
+    if reasons := _reasons_of(fit, np.flatnonzero(is_sound(fit))):
+        lines["Optimum"] = reasons
     return lines
 
 
-def _reasons_of(fit: Fitted, rows: np.ndarray) -> str:
-    """Of several groups, the first reason of each kind, and how many share that kind."""
+def _with_groups(fit: Fitted, rows: np.ndarray, text: str) -> str:
+    return text if len(fit) == 1 else f"[{name_groups(fit.problem.groups, rows)}] {text}"
+
+
+def _reasons_of(fit: Fitted, rows: np.ndarray, otherwise: str = "") -> str:
+    """Of several groups, the first reason of each kind, and which share that kind. Those with none get `otherwise`."""
     reasons = fit.reasons
     rows_by_kind: dict[str, list[int]] = {}
     for row in rows:
-        if reasons[row]:
-            kind, _, _ = reasons[row].partition(":")
-            rows_by_kind.setdefault(kind, []).append(row)
+        kind, _, _ = reasons[row].partition(":")
+        rows_by_kind.setdefault(kind, []).append(row)
+    without_reason = rows_by_kind.pop("", [])
     if not rows_by_kind:
         return ""
     if len(fit) == 1:
         return reasons[0]
-    labels = fit.group_labels()
+
+    groups = fit.problem.groups
     parts = []
     for first, *others in rows_by_kind.values():
         more = f" and {len(others):,} more like it" if others else ""
-        parts.append(f"[{describe_group(labels[first])}{more}] {reasons[first]}")
+        parts.append(f"[{name_groups(groups, np.array([first]))}{more}] {reasons[first]}")
+        if others:
+            parts.append(f"Like it: {name_groups(groups, np.array(others))}.")
+    if without_reason and otherwise:
+        parts.append(_with_groups(fit, np.array(without_reason), otherwise))
     return " ".join(parts)
 
 
@@ -305,8 +324,7 @@ def _long_tail_line(fit: Fitted) -> Lines:
     with np.errstate(all="ignore"):
         standardised = (draws - fit.estimates.estimate[:, :, None]) / fit.estimates.sd[:, :, None]
         kurtosis = np.square(np.square(standardised)).mean(axis=2)
-    names = list(fit.problem.target.space.names)
-    flagged = _list_flagged(fit, names, kurtosis > _MOST_KURTOSIS)
+    flagged = _list_flagged(fit, dict(zip(fit.problem.target.space.names, kurtosis.T > _MOST_KURTOSIS, strict=True)))
     if not flagged:
         return {}
     return {"Long tails": f"A few far draws set the mean and sd of {flagged}, so those are rough. Use the intervals."}
@@ -314,17 +332,14 @@ def _long_tail_line(fit: Fitted) -> Lines:
 
 def prior_line(fit: Fitted) -> Lines:
     """Says so where the priors set the frailty law or c, or have a marked effect on it, or cannot be checked."""
-    free = fit.problem.target.space.names
-    watched = [name for name in (*fit.problem.likelihood.family.frailty.ranges(), "c") if name in free]
-    watched += [name for name in fit.problem.parameters.correlations if name in free]
-    if fit.estimates.draws is None or not watched:
+    flags = prior_flags(fit)
+    if flags is None:
         return {}
     # NumPyro takes a while to import, and only a posterior needs it.
-    from jfrail.results.prior_weight import prior_weights, unchecked_priors
+    from jfrail.results.prior_weight import unchecked_priors
 
-    weights = prior_weights(fit)
-    set_by_prior = _list_flagged(fit, watched, weights["set_by_prior"])
-    only_sensitive = _list_flagged(fit, watched, weights["sensitive_to_prior"] & ~weights["set_by_prior"])
+    set_by_prior = _list_flagged(fit, flags.set_by_prior)
+    only_sensitive = _list_flagged(fit, flags.swayed)
     sentences = []
     if set_by_prior:
         sentences.append(f"The priors, not the data, set {set_by_prior}.")
@@ -339,48 +354,56 @@ def prior_line(fit: Fitted) -> Lines:
     return {"Prior weight": " ".join(sentences)}
 
 
-def _list_flagged(fit: Fitted, names: list[str], flags: np.ndarray) -> str:
-    """Those of `names` that are flagged in some group. `flags` are by group and free parameter."""
-    free = fit.problem.target.space.names
+def _list_flagged(fit: Fitted, flags: Mapping[str, Flags]) -> str:
+    """The parameters that are flagged in some group, and in which."""
     flagged = []
-    for name in names:
-        count = int(flags[:, free.index(name)].sum())
-        if count:
-            flagged.append(name if len(fit) == 1 else f"{name} in {plural(count, 'fit')}")
+    for name, of_groups in flags.items():
+        if of_groups.any():
+            flagged.append(name if len(fit) == 1 else f"{name} in {_count_and_name(fit.problem.groups, of_groups)}")
     return " and ".join(flagged)
 
 
-def dispersion_line(diagnostics: Mapping[str, np.ndarray], likelihood: Likelihood, robust: bool = False) -> Lines:
-    """Pearson's check, and what follows from it."""
-    known = np.isfinite(diagnostics.get("dispersion", ()))
-    if not known.any():
+def _count_and_name(groups: pd.DataFrame | None, flags: Flags) -> str:
+    """As in `3 fits (year 1751-1753)`."""
+    count = plural(int(flags.sum()), "fit")
+    if groups is None or not flags.any():
+        return count
+    return f"{count} ({name_groups(groups, np.flatnonzero(flags))})"
+
+
+def dispersion_line(
+    diagnostics: Mapping[str, np.ndarray],
+    likelihood: Likelihood,
+    robust: bool = False,
+    groups: pd.DataFrame | None = None,
+) -> Lines:
+    """Pearson's check, and what follows from it. With the `groups`, it names those that are overdispersed."""
+    found = overdispersion(diagnostics)
+    if not found.checked.any():
         return {}
-    ratios = diagnostics["dispersion"][known]
-    p_values = diagnostics["dispersion_p"][known]
-    overdispersed = p_values < _OVERDISPERSED_BELOW
-    if len(ratios) == 1:
-        measured = f"Pearson chi-square / df = {ratios[0]:.2f} (p = {p_values[0]:.2g})"
+    ratios = diagnostics["dispersion"][found.checked]
+    if len(found.checked) == 1:
+        measured = f"Pearson chi-square / df = {ratios[0]:.2f} (p = {diagnostics['dispersion_p'][0]:.2g})"
     else:
-        below = f"p < {_OVERDISPERSED_BELOW} in {plural(overdispersed.sum(), 'fit')}"
-        measured = f"median Pearson chi-square / df = {np.median(ratios):.2f}; {below}"
-    return {"Dispersion": f"{measured}. {_dispersion_verdict(ratios, overdispersed, likelihood, robust)}"}
+        flagged = _count_and_name(groups if found.is_overdispersed else None, found.flagged)
+        measured = f"median Pearson chi-square / df = {np.median(ratios):.2f}; p < {OVERDISPERSED_BELOW} in {flagged}"
+    return {"Dispersion": f"{measured}. {_dispersion_verdict(found, likelihood, robust)}"}
 
 
-def _dispersion_verdict(ratios: np.ndarray, overdispersed: np.ndarray, likelihood: Likelihood, robust: bool) -> str:
-    if overdispersed.mean() <= _MOST_OVERDISPERSED_BY_CHANCE:
+def _dispersion_verdict(found: Overdispersion, likelihood: Likelihood, robust: bool) -> str:
+    if not found.is_overdispersed:
         return "No sign of overdispersion."
     if robust:
         return "Overdispersed. Robust intervals allow for that if the cells stray independently, and not in runs."
-    widening = math.sqrt(np.median(ratios[overdispersed]))
-    if widening < _LEAST_WIDENING_THAT_MATTERS:
+    if not found.matters:
         return "The excess is too small to matter for the intervals."
-    intervals = "the intervals" if len(ratios) == 1 else "those intervals"
+    intervals = "the intervals" if len(found.checked) == 1 else "those intervals"
     verdict = (
         f"Overdispersed: deaths stray from the model more than it allows, so {intervals} are too narrow, "
-        f"by a factor of about {widening:.1f}."
+        f"by a factor of about {found.widening:.1f}."
     )
     if _has_poisson_deaths(likelihood):
-        verdict += " Switch to --likelihood negative_binomial, or find a model that fits."
+        verdict += f" Switch to {argument('likelihood', 'negative_binomial')}, or find a model that fits."
     return verdict
 
 

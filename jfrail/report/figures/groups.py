@@ -11,8 +11,8 @@ from jfrail.report.charts import groups as charts
 from jfrail.report.charts.groups import GroupAxis
 from jfrail.report.plotting import WIDE, Interval, Plate
 from jfrail.results.fit import Fit
+from jfrail.results.overview.naming import time_column
 
-_FEWEST_TIMES = 4
 _MOST_MAPS = 3
 _MOST_LABELS = 12
 _LONGEST_LABEL = 30
@@ -21,7 +21,7 @@ _WIDEST_LINEAR_RATIO = 5
 
 
 def group_axis(groups: pd.DataFrame) -> GroupAxis:
-    time = _time_column(groups)
+    time = time_column(groups)
     if not time:
         return _side_by_side(groups)
     return GroupAxis(time, x=groups[time].to_numpy(), series=_series_over(time, groups))
@@ -89,13 +89,6 @@ def _side_by_side(groups: pd.DataFrame) -> GroupAxis:
     values = groups.to_numpy(object)
     labels = {int(row): ", ".join(map(str, values[row]))[:_LONGEST_LABEL] for row in labelled}
     return GroupAxis(", ".join(groups.columns), x=rows, series={"": rows}, labels=labels)
-
-
-def _time_column(groups: pd.DataFrame) -> str | None:
-    """The numeric column with the most values, if it has enough for a line to make sense."""
-    numeric = [name for name in groups if groups[name].dtype.kind in "if"]
-    candidates = [name for name in numeric if groups[name].nunique() >= _FEWEST_TIMES]
-    return max(candidates, key=lambda name: groups[name].nunique(), default=None)
 
 
 def _series_over(time: str, groups: pd.DataFrame) -> dict[str, np.ndarray]:
