@@ -21,6 +21,7 @@ if "JAX_ENABLE_X64" not in os.environ:
 
 if TYPE_CHECKING:
     from jfrail import baselines, frailties, matrix, theory
+    from jfrail.analysis.examples import example
     from jfrail.analysis.sensitivities import sensitivity
     from jfrail.analysis.simulation import simulate_counts, simulate_lifetimes
     from jfrail.analysis.surface import Surface
@@ -60,6 +61,7 @@ _HOMES = {
     "InputError": "errors",
     "Model": "model.model",
     "count_model": "estimators.bayes.count_model",
+    "example": "analysis.examples",
     "fit": "fitting",
     "load_fit": "results.store",
     "read_counts": "data.counts",
@@ -79,6 +81,7 @@ __all__ = [
     "baselines",
     "compare",
     "count_model",
+    "example",
     "fit",
     "fit_hierarchy",
     "fit_surface",

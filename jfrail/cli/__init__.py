@@ -23,6 +23,7 @@ app = typer.Typer(
 )
 for command in (
     fitting.demo,
+    models.example,
     reading.read,
     fitting.fit,
     fitting.predict,

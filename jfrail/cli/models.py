@@ -1,4 +1,4 @@
-"""`jfrail table` and `jfrail simulate`."""
+"""`jfrail table`, `jfrail simulate` and `jfrail example`."""
 
 import dataclasses
 import math
@@ -19,6 +19,13 @@ if TYPE_CHECKING:
 
 _DEFAULT_PEOPLE = 100_000
 _DEFAULT_RECORDS = 1_000
+# Written out here, so that listing them does not import JAX.
+_EXAMPLES = """\
+cohorts    simulated deaths and exposures of birth cohorts, by age
+lifespans  the simulated tally sheet of an experiment on worms, with three treatments
+litters    simulated records of rats, whose litter mates share a frailty
+twins      simulated records of MZ and DZ twins, whose frailties are correlated
+"""
 
 
 Standard = Annotated[bool, typer.Option("--standard", help="Only the columns mx, qx, ax, lx, dx, Lx, Tx and ex.")]
@@ -187,3 +194,36 @@ def _parse_correlation(given: list[str] | None) -> float | dict[str, float] | No
     if len(given) == 1 and "=" not in given[0]:
         return parse_values([f"correlation={given[0]}"], "--correlation")["correlation"]
     return parse_values(given, "--correlation")
+
+
+def example(
+    name: Annotated[
+        str | None,
+        typer.Argument(help="cohorts, lifespans, litters or twins. Without it, list them.", show_default=False),
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="Write to this .csv file, or to NAME.csv in this folder.", metavar="PATH")
+    ] = None,
+) -> None:
+    """Give simulated data to try jfrail on, as CSV.
+
+    \b
+    Example:
+      jfrail example cohorts > cohorts.csv
+      jfrail fit cohorts.csv --by cohort --out out/cohorts
+    """
+    if name is None:
+        if out:
+            raise InputError("--out needs the name of an example, as in: jfrail example cohorts --out cohorts.csv")
+        terminal.show(_EXAMPLES)
+        return
+
+    frame = jfrail.example(name)
+    terminal.note(frame.attrs["description"])
+    text = files.csv_text(frame)
+    if out is None:
+        terminal.show(text)
+    elif out.suffix.lower() == ".csv":
+        terminal.write_files(out.parent, {out.name: text})
+    else:
+        terminal.write_files(out, {f"{name}.csv": text})
