@@ -1,6 +1,6 @@
 site_name: jfrail
 site_description: Frailty models of mortality on JAX
-# Links name their files, so that the built site also opens from a folder.
+# Links name their files, so that the built site also opens from a folder. Only its search needs a server.
 use_directory_urls: false
 exclude_docs: |
   site/*.py
