@@ -71,6 +71,7 @@ nav:
       - choosing.md
       - glossary.md
   - Your data:
+      - examples.md
       - sources.md
       - input.md
       - files.md
