@@ -7,7 +7,7 @@ import pandas as pd
 from jaxtyping import Array, Float
 
 from jfrail.analysis.quantities import MATRIX_OUTPUTS
-from jfrail.errors import InputError
+from jfrail.errors import InputError, argument
 from jfrail.matrix.arguments import cohort_of
 from jfrail.matrix.cohort import Cohort
 from jfrail.model.model import Model
@@ -66,6 +66,8 @@ def rows_at(table: pd.DataFrame, ages: np.ndarray) -> pd.DataFrame:
     end = 2 * starts[-1] - starts[-2]
     covered = ages[(ages >= starts[0]) & (ages < end)]
     if not covered.size:
-        raise InputError(f"The age classes run from {starts[0]:g} to {starts[-1]:g}. Choose --ages among them.")
+        raise InputError(
+            f"The age classes run from {starts[0]:g} to {starts[-1]:g}. Choose {argument('ages')} among them."
+        )
     rows = np.searchsorted(starts, covered + _AGE_TOLERANCE) - 1
     return table.iloc[np.unique(rows)]

@@ -75,21 +75,21 @@ class OutputTables:
             elasticity = np.where(np.isfinite(value), found.by_proportion / value, np.nan)
         return self._table({"hazard_age": list(found.starts)}, sensitivity=sensitivity, elasticity=elasticity)
 
-    def decomposition(self, other: Model) -> pd.DataFrame:
+    def decomposition(self, other: System) -> pd.DataFrame:
         """Shapley values of the change to another model. A coalition's members take that model's values."""
         if any(np.shape(other.parameters[name]) != np.shape(value) for name, value in self.model.parameters.items()):
             raise InputError("The two models' vectors differ in length, so they cannot be split into parameters.")
-        checked_ages(other, self.ages)
+        checked_ages(other.model, self.ages)
 
         players = list(self.layout.values)
-        origin_differs = bool(other.origin != self.model.origin)
+        origin_differs = bool(other.model.origin != self.model.origin)
         if origin_differs:
             players.append("origin")
         members = coalitions(len(players))
         vectors = np.where(members[:, self.layout.owners], self.layout.to_vector(other.parameters), self.point)
         origins = np.full(len(members), self.model.origin)
         if origin_differs:
-            origins[members[:, -1]] = other.origin
+            origins[members[:, -1]] = other.model.origin
 
         # The first coalition is empty, and the last has every player.
         worth = self._at_points(derivatives.VALUES, vectors, origins)

@@ -3,21 +3,26 @@
 import dataclasses
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 import pandas as pd
 
+from jfrail.analysis import showing
 from jfrail.analysis.derivatives import Output
 from jfrail.analysis.output_tables import OutputTables
 from jfrail.analysis.quantities import System, quantity
-from jfrail.errors import InputError
+from jfrail.errors import InputError, worded
 from jfrail.files import records
 from jfrail.matrix.age_classes import choose_age_classes
-from jfrail.matrix.arguments import cohort_of, make_scheme
+from jfrail.matrix.arguments import make_scheme
 from jfrail.matrix.cutoffs import survey
+from jfrail.matrix.dynamics import Dynamics
 from jfrail.matrix.solving import warn_of_cutoffs
 from jfrail.model.model import Ages, Model, checked_ages
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _DRAWS = 500
 
@@ -71,8 +76,29 @@ class Sensitivity:
         heading = {"format": 1, "model": self.model.name, "origin": float(self.model.origin), "values": values}
         return heading | {name: records(table) for name, table in self.tables().items()}
 
+    @property
+    def plot_kinds(self) -> list[str]:
+        """The kinds that `plot` takes for the first output."""
+        return showing.plots().kinds_of_sensitivity(self)
+
+    def plot(self, kind: str | None = None, ax: "Axes | None" = None, *, output: str | None = None) -> "Axes":
+        """Draw one figure of one output.
+
+        Args:
+            kind: `elasticity`, which is the default, `uncertainty_share`, `decomposition` or `single_ages`.
+            ax: the axes to draw on. By default those of a new figure.
+            output: by default the first.
+
+        Returns:
+            Matplotlib's axes. Their `get_label()` is the caption.
+        """
+        return showing.plots().plot_sensitivity(self, kind, ax, output)
+
     def __repr__(self) -> str:
         return repr(self.parameters)
+
+    def _repr_html_(self) -> str:
+        return showing.summaries().sensitivity_html(self)
 
 
 def sensitivity(
@@ -83,6 +109,7 @@ def sensitivity(
     hessian: bool = False,
     single_ages: bool = False,
     versus: Model | None = None,
+    versus_dynamics: Dynamics | None = None,
     matrix: Mapping[str, Any] | None = None,
 ) -> Sensitivity:
     """How outputs depend on a model's parameters.
@@ -97,6 +124,7 @@ def sensitivity(
         hessian: also give second derivatives.
         single_ages: also give the sensitivity to the baseline hazard at each age.
         versus: a model of the same laws, whose difference from this one is split into parameters.
+        versus_dynamics: the other model's dynamics of frailty, if their rates differ from those in `matrix`.
         matrix: arguments of `matrix.solve`, for outputs such as `matrix_mean`. Age classes are chosen as there.
 
     Returns:
@@ -125,13 +153,16 @@ def sensitivity(
 
     matrix = matrix or {}
     system = System(model, make_scheme(**matrix))
+    if versus_dynamics is not None:
+        _require_same_dynamics(system.scheme.dynamics, versus_dynamics)
+        versus = model if versus is None else versus
     if any(not callable(output) and quantity(output).of_matrix for output in outputs):
         free_ages, free_step = matrix.get("ages") is None, matrix.get("step") is None
         chosen = choose_age_classes(survey(system.cohort), free_ages=free_ages, free_step=free_step)
         system = System(model, chosen.cohort.scheme)
         warn_of_cutoffs(chosen)
         if versus is not None:
-            warn_of_cutoffs(survey(cohort_of(versus, system.scheme)))
+            warn_of_cutoffs(survey(_other_system(system, versus, versus_dynamics).cohort))
 
     parts = defaultdict(list)
     for output in outputs:
@@ -142,8 +173,25 @@ def sensitivity(
         if single_ages and tables.quantity.by_age:
             parts["single_ages"].append(tables.single_ages())
         if versus is not None:
-            parts["decomposition"].append(tables.decomposition(versus))
+            parts["decomposition"].append(tables.decomposition(_other_system(system, versus, versus_dynamics)))
     if not parts:
         raise InputError("Name at least one output, such as life_expectancy.")
     joined = {name: pd.concat(frames, ignore_index=True) for name, frames in parts.items()}
     return Sensitivity(model, **joined)
+
+
+def _require_same_dynamics(own: Dynamics | None, other: Dynamics) -> None:
+    if not other.parameters:
+        raise InputError(f"{type(other).__name__} has no rates to split a difference into. Leave it out.")
+    if type(own) is not type(other):
+        where = worded(python="in `matrix`", command_line="among its parameters")
+        raise InputError(
+            f"Only the other model has {' and '.join(other.parameters)}, so the difference does not split into "
+            f"parameters. Give the first model that too, {where}. A rate may be 0."
+        )
+
+
+def _other_system(system: System, model: Model, dynamics: Dynamics | None) -> System:
+    if dynamics is None:
+        return System(model, system.scheme)
+    return System(model, dataclasses.replace(system.scheme, dynamics=dynamics))

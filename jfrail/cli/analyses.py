@@ -7,7 +7,7 @@ import typer
 import jfrail
 from jfrail import files
 from jfrail.cli import options, terminal
-from jfrail.cli.figures import with_figures
+from jfrail.cli.figures import check_figures, with_figures
 from jfrail.cli.parsing import parse_names
 
 if TYPE_CHECKING:
@@ -58,6 +58,7 @@ def sensitivity(
     grid: options.Grid = None,
     rule: options.Rule = None,
     out: options.Out = None,
+    figures: options.Figures = None,
     as_json: options.Json = False,
     as_csv: options.Csv = False,
 ) -> None:
@@ -70,7 +71,9 @@ def sensitivity(
     from jfrail.cli.specification import other_model, specify
     from jfrail.report.sensitivity_report import sensitivity_files
 
+    check_figures(out, "sensitivity_", figures)
     given = specify(specification, model, origin, where, allow_dynamics=True)
+    other, other_dynamics = other_model(given, specification, where, versus) if versus else (None, None)
     default_output = "matrix_mean" if given.dynamics else "life_expectancy"
     result = jfrail.sensitivity(
         given.fit or given.model,
@@ -79,7 +82,8 @@ def sensitivity(
         matrix=given.matrix_arguments(ages=age_classes, step=class_width, classes=classes, grid=grid, rule=rule),
         hessian=hessian,
         single_ages=single_ages,
-        versus=other_model(given, specification, where, versus) if versus else None,
+        versus=other,
+        versus_dynamics=other_dynamics,
     )
     if as_json:
         terminal.show(files.json_text(result.as_dict()))
@@ -88,7 +92,12 @@ def sensitivity(
     else:
         terminal.show(_sensitivity_text(given.model.describe(), result, with_long_tables=not out))
     if out:
-        terminal.write_files(out, sensitivity_files(result))
+        contents: dict[str, str | bytes] = {**sensitivity_files(result, given.notes)}
+        if figures:
+            from jfrail.report.kinds.analyses import sensitivity_figure_files
+
+            contents |= sensitivity_figure_files(result, figures)
+        terminal.write_files(out, contents)
 
 
 def _sensitivity_text(heading: str, result: "Sensitivity", with_long_tables: bool) -> str:
@@ -124,6 +133,7 @@ def longevity(
     grid: options.Grid = None,
     rule: options.Rule = None,
     out: options.Out = None,
+    figures: options.Figures = None,
     as_json: options.Json = False,
     as_csv: options.Csv = False,
 ) -> None:
@@ -140,6 +150,7 @@ def longevity(
     from jfrail.cli.specification import specify
     from jfrail.report.longevity_report import brief, longevity_files, longevity_json
 
+    check_figures(out, "longevity_", figures)
     given = specify(specification, model, origin, where, allow_dynamics=True)
     arguments = given.matrix_arguments(ages=age_classes, step=class_width, classes=classes, grid=grid, rule=rule)
     cohort = jfrail.matrix.solve(given.model, **arguments)
@@ -158,4 +169,9 @@ def longevity(
     else:
         terminal.show(f"{cohort.describe()}\n\n{terminal.table_text(brief(shown))}")
     if out:
-        terminal.write_files(out, longevity_files(cohort, table))
+        contents: dict[str, str | bytes] = {**longevity_files(cohort, table, given.notes)}
+        if figures:
+            from jfrail.report.kinds.analyses import longevity_figure_files
+
+            contents |= longevity_figure_files(table, figures)
+        terminal.write_files(out, contents)

@@ -1,10 +1,12 @@
-"""Commands that end with figures start the processes that draw them first of all."""
+"""Commands that end with figures start the processes that draw them first of all, and check where they will go."""
 
 import functools
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from jfrail.cli.groups import with_groups
+from jfrail.errors import InputError
 
 Command = Callable[..., None]
 
@@ -24,6 +26,17 @@ def with_figures(command: Command, only_with_out: bool = True) -> Command:
             return spread(**flags)
 
     return with_painters
+
+
+def check_figures(out: Path | None, prefix: str, figures: str | None) -> None:
+    """Refuse `--figures` now, and not after a long job, if its files could not be written."""
+    if figures is None:
+        return
+    if not out:
+        raise InputError("--figures writes files, so it needs --out.")
+    from jfrail.report.kinds import saving
+
+    saving.check_figures(out, prefix, figures)
 
 
 def always_with_figures(command: Command) -> Command:

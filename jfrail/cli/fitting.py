@@ -10,7 +10,7 @@ import typer
 import jfrail
 from jfrail import files
 from jfrail.cli import options, terminal
-from jfrail.cli.figures import always_with_figures, with_figures
+from jfrail.cli.figures import always_with_figures, check_figures, with_figures
 from jfrail.cli.groups import Computing, Reading, Records, Sampling, Selection
 from jfrail.cli.parsing import parse_names, parse_pairs
 from jfrail.errors import InputError
@@ -49,6 +49,7 @@ def fit(
     scheduler: options.Scheduler = None,
     computing: Computing,
     out: options.Out = None,
+    figures: options.Figures = None,
     log_likelihood: options.Pointwise = False,
     as_json: options.Json = False,
     records: Records,
@@ -65,6 +66,7 @@ def fit(
     if log_likelihood and (not out or is_cox or method == "mle" or intervals == "robust"):
         raise InputError("--log-likelihood adds to the posterior in fit.nc, so it needs --out and a sampler.")
     overlaid_model = _overlaid_model(model or options.DEFAULT_MODEL, overlay, out, by) if overlay else None
+    check_figures(out, "fit_", figures)
     if out:
         with_frailties = bool(records.cluster) and not records.correlated
         _check_out(out, with_frailties=with_frailties, with_contrasts=bool(records.vary), with_baseline=is_cox)
@@ -103,7 +105,9 @@ def fit(
             if overlaid.status[0] in ("failed", "no_data"):
                 terminal.note(f"Warning: {overlaid_model} could not be fitted, so the report has no overlay.")
                 overlaid = None
-        terminal.wrote(jfrail.write_results(result, out, log_likelihood=log_likelihood, overlay=overlaid))
+        terminal.wrote(
+            jfrail.write_results(result, out, log_likelihood=log_likelihood, overlay=overlaid, figures=figures)
+        )
     _exit_if_doubtful(result)
 
 
@@ -182,7 +186,9 @@ def _every_combination(items: list[str] | None) -> "pd.DataFrame":
 
 
 @always_with_figures
-def demo(*, out: options.Out = None, seed: options.Seed = 0, computing: Computing) -> None:
+def demo(
+    *, out: options.Out = None, figures: options.Figures = None, seed: options.Seed = 0, computing: Computing
+) -> None:
     """Simulate a cohort, fit it, and compare with the truth.
 
     Needs no file. The report goes to jfrail-demo/ unless --out names another folder.
@@ -195,13 +201,14 @@ def demo(*, out: options.Out = None, seed: options.Seed = 0, computing: Computin
 
     out = out or Path("jfrail-demo")
     _check_out(out)
+    check_figures(out, "fit_", figures)
     ages = (_DEMO_FIRST_AGE, _DEMO_LAST_AGE)
     truth = jfrail.Model.named(options.DEFAULT_MODEL, origin=_DEMO_FIRST_AGE, **_DEMO_TRUTH)
     terminal.note(f"Simulating {_DEMO_SIZE:,} people from age {_DEMO_FIRST_AGE}, then sampling the posterior.")
     counts = jfrail.simulate_counts(truth, ages, size=_DEMO_SIZE, seed=seed)
     result = jfrail.fit(counts, ages=ages, seed=seed, progress=True, **computing.arguments())
     terminal.show(summary.summary(result, None, truth))
-    terminal.wrote(jfrail.write_results(result, out, truth=truth))
+    terminal.wrote(jfrail.write_results(result, out, truth=truth, figures=figures))
     _exit_if_doubtful(result)
 
 

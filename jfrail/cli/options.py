@@ -97,6 +97,9 @@ CohortSelection = Annotated[
 Draws = Annotated[int, Option("--draws", help="Posterior draws for each fit.", metavar="N")]
 Seed = Annotated[int, Option("--seed", help="The same seed gives the same result.", metavar="N")]
 Out = Annotated[Path | None, _valued("Write the results to this folder.", "DIR", "--out")]
+Figures = Annotated[
+    str | None, _valued("Also write each figure to --out as its own file: pdf, svg or png.", "FORMAT", "--figures")
+]
 Json = Annotated[bool, Option("--json", help="Print JSON in place of text.")]
 Csv = Annotated[bool, Option("--csv", help="Print CSV in place of text.")]
 Pointwise = Annotated[bool, Option("--log-likelihood", help="Keep the pointwise log-likelihood in fit.nc.")]

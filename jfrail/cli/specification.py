@@ -184,23 +184,36 @@ def _from_settings(
     return Specified(model=model, fit=None, settings=settings, dynamics=dynamics)
 
 
-def other_model(given: Specified, items: list[str], where: list[str] | None, versus: list[str]) -> Model:
+def other_model(
+    given: Specified, items: list[str], where: list[str] | None, versus: list[str]
+) -> tuple[Model, "Dynamics | None"]:
     """The model of `--versus`: another file, another group of the same saved fit, or the given one with other values.
 
-    `items` and `where` are the arguments that `given` came from.
+    `items` and `where` are the arguments that `given` came from. The dynamics are None where they are unchanged.
     """
+    from jfrail.analysis.quantities import DYNAMICS_PARAMETERS, split_dynamics
+
     parameters = (*given.model.parameters, "origin")
-    paths, changes, labels = [], [], []
+    paths, changes, rates, labels = [], [], [], []
     for item in versus:
         name, _ = split_pair(item)
         if _is_path(item):
             paths.append(item)
         elif name in parameters:
             changes.append(item)
+        elif name in DYNAMICS_PARAMETERS:
+            rates.append(item)
         else:
             labels.append(item)
+
+    def with_rates(dynamics: "Dynamics | None") -> "Dynamics | None":
+        if not rates:
+            return dynamics
+        earlier = dynamics or given.dynamics
+        return split_dynamics((earlier.parameters if earlier else {}) | parse_values(rates, "--versus"))[1]
+
     if not paths and not labels:
-        return given.model.replace(**parse_values(changes, "--versus"))
+        return given.model.replace(**parse_values(changes, "--versus")), with_rates(None)
 
     if paths:
         group = parse_pairs(labels, "--versus")
@@ -211,7 +224,8 @@ def other_model(given: Specified, items: list[str], where: list[str] | None, ver
         # With no file to pick a group from, the labels are misspelt parameters, and the model refuses them by name.
         given.model.replace(**group)
     other_where = [f"{column}={label}" for column, label in group.items()]
-    return specify(paths + changes, where=other_where, allow_dynamics=True).model
+    other = specify(paths + changes, where=other_where, allow_dynamics=True)
+    return other.model, with_rates(other.dynamics)
 
 
 def _is_path(item: str) -> bool:

@@ -1,5 +1,6 @@
 """The commands that each answer one question with several fits, or about a saved one."""
 
+import dataclasses
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -8,7 +9,7 @@ import typer
 import jfrail
 from jfrail import files
 from jfrail.cli import options, terminal
-from jfrail.cli.figures import with_figures
+from jfrail.cli.figures import check_figures, with_figures
 from jfrail.cli.groups import Computing, Reading, Records, Sampling, Selection
 from jfrail.cli.parsing import parse_names, parse_pairs
 
@@ -17,6 +18,34 @@ if TYPE_CHECKING:
 
 # The summary's tables are cut to this many rows where the files of --out hold them all.
 _ROWS_IN_BRIEF = 40
+
+
+@dataclasses.dataclass
+class Results:
+    """The flags that say where a study goes."""
+
+    out: options.Out = None
+    figures: options.Figures = None
+    as_json: options.Json = False
+
+    def check(self, kind: str) -> None:
+        """Refuse a folder that cannot take this kind of study before any work is done."""
+        check_figures(self.out, f"{kind}_", self.figures)
+        if self.out:
+            files.check_folder(self.out, [f"{kind}.json", f"{kind}.html"])
+
+    def give(self, study: "Study") -> None:
+        """Print and write a study, and exit with the status of its fits."""
+        terminal.notes(study.notes)
+        if self.as_json:
+            terminal.show(files.json_text(study.as_dict()))
+        else:
+            terminal.show(study.summary(_ROWS_IN_BRIEF if self.out else None))
+        if self.out:
+            terminal.wrote(jfrail.write_results(study, self.out, figures=self.figures))
+        if study.status != "ok":
+            terminal.note("Warning: some of the fits failed or are unreliable. See their status.")
+            raise typer.Exit(terminal.DOUBTFUL_FIT)
 
 
 @with_figures
@@ -37,8 +66,7 @@ def compare(
     no_loo: Annotated[bool, typer.Option("--no-loo", help="Leave out PSIS-LOO, which needs posteriors.")] = False,
     sampling: Sampling,
     computing: Computing,
-    out: options.Out = None,
-    as_json: options.Json = False,
+    results: Results,
     records: Records,
     reading: Reading,
 ) -> None:
@@ -51,7 +79,7 @@ def compare(
       jfrail compare denmark_cohort.csv --ages 60:104 --where cohort=1880 --where sex=female
       jfrail compare worms.csv --model gompertz --vary 'a ~ diet' --vary 'b ~ diet'
     """
-    _start(out, "comparison")
+    results.check("comparison")
     arguments = selection.arguments() | records.arguments() | sampling.arguments() | computing.arguments()
     if model:
         arguments["models"] = parse_names(model)
@@ -64,7 +92,7 @@ def compare(
         loo=not no_loo,
         **arguments,
     )
-    _finish(study, out, as_json)
+    results.give(study)
 
 
 @with_figures
@@ -81,8 +109,7 @@ def scan(
     method: Annotated[str, typer.Option(help="mle, importance, hmc or nuts.", metavar="NAME")] = "mle",
     sampling: Sampling,
     computing: Computing,
-    out: options.Out = None,
-    as_json: options.Json = False,
+    results: Results,
     reading: Reading,
 ) -> None:
     """Show from which starting age the parameters settle.
@@ -91,7 +118,7 @@ def scan(
     Example:
       jfrail scan denmark_cohort.csv --ages 50:104 --where cohort=1880 --by sex --out out/scan
     """
-    _start(out, "scan")
+    results.check("scan")
     arguments = selection.arguments() | sampling.arguments() | computing.arguments()
     study = jfrail.scan_ages(
         reading.read(paths),
@@ -102,46 +129,33 @@ def scan(
         step=step,
         **arguments,
     )
-    _finish(study, out, as_json)
+    results.give(study)
 
 
 @with_figures
-def check(
-    saved: options.SavedFit,
-    where: options.Where = None,
-    seed: options.Seed = 0,
-    out: options.Out = None,
-    as_json: options.Json = False,
-) -> None:
+def check(saved: options.SavedFit, *, where: options.Where = None, seed: options.Seed = 0, results: Results) -> None:
     """Compare a saved fit's data with deaths drawn from it.
 
     \b
     Example:
       jfrail check out/demo --out out/check
     """
-    _start(out, "check")
+    results.check("check")
     study = jfrail.predictive_check(_groups_of(saved, where), seed=seed)
-    _finish(study, out, as_json)
+    results.give(study)
 
 
 @with_figures
-def influence(
-    saved: options.SavedFit,
-    *,
-    where: options.Where = None,
-    computing: Computing,
-    out: options.Out = None,
-    as_json: options.Json = False,
-) -> None:
+def influence(saved: options.SavedFit, *, where: options.Where = None, computing: Computing, results: Results) -> None:
     """Show how each age's deaths and each prior move a saved fit.
 
     \b
     Example:
       jfrail influence out/demo --out out/influence
     """
-    _start(out, "influence")
+    results.check("influence")
     study = jfrail.influence(_groups_of(saved, where), **computing.arguments())
-    _finish(study, out, as_json)
+    results.give(study)
 
 
 @with_figures
@@ -162,8 +176,7 @@ def hierarchy(
     method: Annotated[str, typer.Option(help="nuts, or variational, which is approximate.", metavar="NAME")] = "nuts",
     sampling: Sampling,
     computing: Computing,
-    out: options.Out = None,
-    as_json: options.Json = False,
+    results: Results,
     reading: Reading,
 ) -> None:
     """Fit groups together, and show whether b varies.
@@ -172,7 +185,7 @@ def hierarchy(
     Example:
       jfrail hierarchy denmark_cohort.csv --ages 60:104 --where sex=female --by cohort --out out/hierarchy
     """
-    _start(out, "hierarchy")
+    results.check("hierarchy")
     arguments = selection.arguments() | sampling.arguments() | computing.arguments()
     study = jfrail.fit_hierarchy(
         reading.read(paths),
@@ -185,7 +198,7 @@ def hierarchy(
         trend=None if trend == "none" else trend,
         **arguments,
     )
-    _finish(study, out, as_json)
+    results.give(study)
 
 
 @with_figures
@@ -197,8 +210,7 @@ def surface(
     knot_years: Annotated[int, typer.Option(help="Years over which rho is constant.", metavar="N")] = 10,
     seed: options.Seed = 0,
     computing: Computing,
-    out: options.Out = None,
-    as_json: options.Json = False,
+    results: Results,
     reading: Reading,
 ) -> None:
     """Estimate how fast individuals improve, from ages by years.
@@ -209,34 +221,14 @@ def surface(
     Example:
       jfrail surface sweden_period.csv --ages 60:104 --where sex=female --where year=1950:2019 --out out/surface
     """
-    _start(out, "surface")
+    results.check("surface")
     arguments = selection.arguments() | computing.arguments()
     counts = reading.read(paths)
     study = jfrail.fit_surface(
         counts, model or options.DEFAULT_MODEL, knot_years=knot_years, seed=seed, progress=True, **arguments
     )
-    _finish(study, out, as_json)
-
-
-def _start(out: Path | None, kind: str) -> None:
-    """Refuse a folder that cannot take this kind of study before any work is done."""
-    if out:
-        files.check_folder(out, [f"{kind}.json", f"{kind}.html"])
+    results.give(study)
 
 
 def _groups_of(saved: Path, where: list[str] | None) -> "Fit":
     return jfrail.load_fit(saved).select(**parse_pairs(where, "--where"))
-
-
-def _finish(study: "Study", out: Path | None, as_json: bool) -> None:
-    """Print and write a study, and exit with the status of its fits."""
-    terminal.notes(study.notes)
-    if as_json:
-        terminal.show(files.json_text(study.as_dict()))
-    else:
-        terminal.show(study.summary(_ROWS_IN_BRIEF if out else None))
-    if out:
-        terminal.wrote(jfrail.write_results(study, out))
-    if study.status != "ok":
-        terminal.note("Warning: some of the fits failed or are unreliable. See their status.")
-        raise typer.Exit(terminal.DOUBTFUL_FIT)

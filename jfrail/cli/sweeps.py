@@ -10,6 +10,7 @@ from typer import Argument, Option
 import jfrail
 from jfrail import files
 from jfrail.cli import options, terminal
+from jfrail.cli.figures import check_figures
 from jfrail.cli.groups import Computing
 from jfrail.cli.parsing import parse_names, parse_pairs
 from jfrail.errors import InputError
@@ -98,6 +99,7 @@ def plot(
     at: Annotated[
         list[str] | None, Option(help="Hold a dimension at its nearest value. Repeats.", metavar="NAME=VALUE")
     ] = None,
+    figures: options.Figures = None,
 ) -> None:
     """Draw line plots and heat maps from a sweep's store.
 
@@ -109,10 +111,16 @@ def plot(
     from jfrail.sweep.store import open_sweep
     from jfrail.sweep.tallies import tally_notes
 
+    check_figures(out, "", figures)
     dataset = open_sweep(store)
     if dataset.attrs["complete"]:
         terminal.notes(tally_notes(dataset.attrs))
     else:
         terminal.notes([f"{store} is unfinished. Run its sweep again to resume."])
-    contents = sweep_files(dataset, parse_names(output), x, y, parse_pairs(at, "--at"))
+    outputs, held = parse_names(output), parse_pairs(at, "--at")
+    contents = sweep_files(dataset, outputs, x, y, held)
+    if figures:
+        from jfrail.report.kinds.analyses import sweep_figure_files
+
+        contents |= sweep_figure_files(dataset, outputs, x, y, held, figures)
     terminal.write_files(out, contents)

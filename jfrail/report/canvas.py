@@ -1,4 +1,4 @@
-"""From a plate to a PNG file. Figures are made without pyplot, so they need no display."""
+"""From a plate to a PNG, PDF or SVG file. Figures are made without pyplot, so they need no display."""
 
 import contextlib
 import io
@@ -12,12 +12,14 @@ import PIL.Image
 from matplotlib import rcsetup
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 
 from jfrail.report.plotting import HALF, PALETTE, Plate
 
 _DOTS_PER_INCH = 150
+_DOTS_PER_INCH_IN_PRINT = 300
 # zlib's level. The default of 6 takes twice as long, for files that are hardly smaller.
 _COMPRESSION = 4
 # In inches: the blank edge of a figure, and a first guess of the room for labels at the left and at the bottom.
@@ -26,7 +28,7 @@ _LABELS_LEFT, _LABELS_BELOW = 0.7, 0.5
 _SMALL_MOVE = 0.35
 _MOST_LAYOUT_ROUNDS = 3
 
-_STYLE: dict[Any, Any] = {
+LOOK: dict[Any, Any] = {
     "axes.prop_cycle": rcsetup.cycler(color=PALETTE),
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -39,10 +41,12 @@ _STYLE: dict[Any, Any] = {
     "legend.edgecolor": "none",
     "legend.framealpha": 0.85,
     "legend.fontsize": 9,
-    # Labels come from users' files, where a $ is a $.
-    "text.parse_math": False,
-    "text.usetex": False,
 }
+# Labels come from users' files, where a $ is a $.
+_LITERAL_TEXT: dict[Any, Any] = {"text.parse_math": False, "text.usetex": False}
+# Text stays text, in TrueType fonts, as journals ask. With a fixed salt and no date, files repeat exactly.
+_FOR_PRINT: dict[Any, Any] = {"pdf.fonttype": 42, "svg.fonttype": "none", "svg.hashsalt": "jfrail"}
+_NO_DATE: dict[str, dict[str, None]] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
 
 @contextlib.contextmanager
@@ -53,7 +57,7 @@ def styled() -> Iterator[None]:
     """
     with matplotlib.rc_context(), warnings.catch_warnings():
         matplotlib.rc_file_defaults()
-        matplotlib.rcParams.update(_STYLE)
+        matplotlib.rcParams.update(LOOK | _LITERAL_TEXT)
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         yield
 
@@ -73,6 +77,17 @@ def plate_png(plate: Plate) -> bytes:
 def png(figure: Figure) -> bytes:
     with styled():
         return _png(figure)
+
+
+def for_print(plate: Plate, file_format: str) -> bytes:
+    """A file for a paper. Only maps of colours are pixels, since viewers draw seams between their cells."""
+    with styled(), matplotlib.rc_context(_FOR_PRINT):
+        figure = figure_of(plate)
+        for mesh in figure.findobj(QuadMesh):
+            mesh.set_rasterized(True)
+        buffer = io.BytesIO()
+        figure.savefig(buffer, format=file_format, dpi=_DOTS_PER_INCH_IN_PRINT, metadata=_NO_DATE.get(file_format))
+        return buffer.getvalue()
 
 
 def figure_of(plate: Plate) -> Figure:

@@ -19,6 +19,7 @@ def write_results(
     log_likelihood: bool = False,
     truth: Model | None = None,
     overlay: Fit | None = None,
+    figures: str | None = None,
 ) -> list[Path]:
     """Write the tables, the JSON and the HTML report of a fit or a study, as `--out` does.
 
@@ -34,6 +35,8 @@ def write_results(
         truth: the model that simulated the data, which the report of a fit of one group shows beside the estimates.
         overlay: for one fit with the baseline `cox`, the same fit with a parametric baseline, which the report lays
             over it.
+        figures: `pdf`, `svg` or `png`, to write each kind of `plot` as its own file too, such as `fit_hazard.pdf`.
+            Their captions go to one more, such as `fit_captions.txt`.
 
     Returns:
         The paths of the files.
@@ -49,11 +52,27 @@ def write_results(
         from jfrail.report.figures.cox import require_can_overlay
 
         require_can_overlay(fit, overlay)
+    contents: dict[str, str | bytes] = {}
+    if figures is not None:
+        contents = _figure_files(fit, folder, figures, truth, overlay)
     if isinstance(fit, Study):
         from jfrail.report.study_report import study_files
 
-        return files.write_folder(folder, study_files(fit))
-    return files.write_folder(folder, _fit_files(fit, log_likelihood, truth, overlay))
+        return files.write_folder(folder, {**study_files(fit), **contents})
+    return files.write_folder(folder, _fit_files(fit, log_likelihood, truth, overlay) | contents)
+
+
+def _figure_files(
+    fit: Fit | Study, folder: files.PathLike, file_format: str, truth: Model | None, overlay: Fit | None
+) -> dict[str, str | bytes]:
+    from jfrail.report.kinds.analyses import study_catalogue
+    from jfrail.report.kinds.fits import fit_catalogue
+    from jfrail.report.kinds.saving import check_figures, figure_files
+
+    prefix = f"{fit.kind}_" if isinstance(fit, Study) else "fit_"
+    check_figures(folder, prefix, file_format)
+    catalogue = study_catalogue(fit) if isinstance(fit, Study) else fit_catalogue(fit, truth, overlay)
+    return figure_files(catalogue.all_plates(), prefix, file_format, catalogue.caution)
 
 
 def _fit_files(fit: Fit, log_likelihood: bool, truth: Model | None, overlay: Fit | None) -> dict[str, str | bytes]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
@@ -75,10 +76,16 @@ class Image(NamedTuple):
 
 
 def subdivided(axes: Axes, rows: int, columns: int, **spacing: float) -> GridSpecBase:
-    """Replace the axes with an empty grid, for a figure of several panels."""
+    """An empty grid in the place of the axes, for a figure of several panels. The axes stay, as a blank frame."""
+    from matplotlib.gridspec import GridSpec
+
+    axes.set_axis_off()
+    axes.xaxis.set_visible(False)
+    axes.yaxis.set_visible(False)
     place = axes.get_subplotspec()
-    assert place is not None
-    axes.remove()
+    if place is None:
+        left, bottom, right, top = axes.get_position().extents
+        place = GridSpec(1, 1, axes.figure, left, bottom, right, top)[0]  # type: ignore[arg-type]
     return place.subgridspec(rows, columns, **spacing)
 
 
@@ -89,7 +96,17 @@ def nth_color(index: int) -> str:
 
 def note_on_first(shown: int, total: int, what: str) -> str:
     """The end of a caption, where a figure has no room for all."""
-    return f" Only the first {shown} of {total} {what} are shown." if shown < total else ""
+    return f" Only the first {shown} of {total:,} {what} are shown." if shown < total else ""
+
+
+def note_on_some(shown: int, total: int, what: str) -> str:
+    """The same, where those shown are spread from the first to the last."""
+    return f" Only {shown} of {total:,} {what} are shown." if shown < total else ""
+
+
+def omissions(caption: str) -> list[str]:
+    """What those notes say, in brief, for a figure that is seen without its caption."""
+    return re.findall(r" Only (?:the )?((?:first )?\d+ of [\d,]+ \w+) are shown\.", caption)
 
 
 def log_scale(axes: Axes, which: Literal["x", "y"] = "y") -> None:
@@ -111,6 +128,11 @@ def log_scale(axes: Axes, which: Literal["x", "y"] = "y") -> None:
 
 def reference_line(axes: Axes, height: float) -> None:
     axes.axhline(height, color=GREY, linewidth=0.8)
+
+
+def usual_residuals(axes: Axes) -> None:
+    """Shade where about 19 in 20 standardised residuals lie."""
+    axes.axhspan(-2, 2, color=BLUE, alpha=0.08, linewidth=0)
 
 
 def band(axes: Axes, x: Any, interval: Interval, *, color: str = BLUE, label: str | None = None) -> None:

@@ -4,12 +4,13 @@ import dataclasses
 import math
 import os
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Array, ArrayLike
 
+from jfrail.analysis import showing
 from jfrail.data.selection import matching_rows
 from jfrail.likelihoods.parameters import Named
 from jfrail.model.model import Ages, Model
@@ -21,6 +22,9 @@ from jfrail.results.fitted import ByGroup, Fitted
 from jfrail.results.subgroups.contrasts import contrasts
 from jfrail.runtime.spreading import take
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 JSON_FORMAT = 1
 _ROWS_IN_REPR = 20
 
@@ -29,7 +33,7 @@ class Fit(Fitted):
     """The fits of one model to one or many groups, as `jfrail.fit` and `load_fit` return them.
 
     Look at `status` before the numbers. `summary`, `to_frame` and `as_dict` give the estimates as text, as a table and
-    as plain values. Indexing, iterating and `select` pick groups, and give a `Fit` again.
+    as plain values, and `plot` draws them. Indexing, iterating and `select` pick groups, and give a `Fit` again.
 
     Attributes:
         groups: the values of the `by` columns, one row for each group.
@@ -74,6 +78,9 @@ class Fit(Fitted):
 
     def __repr__(self) -> str:
         return self.summary(rows=_ROWS_IN_REPR)
+
+    def _repr_html_(self) -> str:
+        return showing.summaries().fit_html(self)
 
     def select(self, **where: Any) -> Self:
         """The groups that match, as in `select(year=1950)` or `select(year=(1950, 1959))`.
@@ -219,6 +226,48 @@ class Fit(Fitted):
             The text that `jfrail fit` prints.
         """
         return summary.summary(self, rows)
+
+    @property
+    def plot_kinds(self) -> list[str]:
+        """The kinds that `plot` takes for this fit."""
+        return showing.plots().kinds_of_fit(self)
+
+    def plot(self, kind: str | None = None, ax: "Axes | None" = None) -> "Axes":
+        """Draw one figure.
+
+        Args:
+            kind: `hazard`, `survival`, `aging_rate`, `residuals`, or another of `plot_kinds`. By default the first.
+                A batch overlays the curves of a few groups, and has the trends of all `parameters`, or of one by its
+                name.
+            ax: the axes to draw on. By default those of a new figure.
+
+        Returns:
+            Matplotlib's axes. Their `get_label()` is the caption.
+
+        Example:
+            >>> import jfrail
+            >>> truth = jfrail.Model.named("gamma-gompertz-makeham", a=0.008, b=0.125, gamma=0.16, c=0.003, origin=60)
+            >>> fit = jfrail.fit(jfrail.simulate_counts(truth, (60, 104), seed=1), method="mle")
+            >>> fit.plot_kinds
+            ['hazard', 'survival', 'aging_rate', 'residuals', 'draws']
+            >>> fit.plot("hazard").figure.savefig("hazard.pdf")
+        """
+        return showing.plots().plot_fit(self, kind, ax)
+
+    def to_arviz(self, *, log_likelihood: bool = True) -> Any:
+        """The posterior as ArviZ takes it, with the groups that `save` writes for ArviZ.
+
+        Args:
+            log_likelihood: also compute the log-likelihood of each observation under each draw, which `arviz.loo`
+                needs. Each of those values takes 8 bytes.
+
+        Returns:
+            An `InferenceData`, or from ArviZ 1.0 on a `DataTree`. A batch has the dimension `group`.
+        """
+        # xarray takes a while to import.
+        from jfrail.results.storage.inference_data import inference_data
+
+        return inference_data(self, log_likelihood)
 
     def to_frame(self) -> pd.DataFrame:
         """The estimates as a table.

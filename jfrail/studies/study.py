@@ -4,17 +4,21 @@ import dataclasses
 import functools
 import inspect
 from collections.abc import Callable, Mapping
-from typing import Any, ParamSpec
+from typing import TYPE_CHECKING, Any, ParamSpec
 
 import numpy as np
 import pandas as pd
 
 from jfrail import files
+from jfrail.analysis import showing
 from jfrail.errors import InputError, choices, printable
 from jfrail.likelihoods.counts import Counts
 from jfrail.likelihoods.problem import Problem
 from jfrail.results.fit import JSON_FORMAT, Fit, plain
 from jfrail.results.summary import labelled_lines, number
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 Arguments = ParamSpec("Arguments")
 
@@ -97,8 +101,29 @@ class Study:
         parts = [self.problem.title, labelled_lines(self.facts), *tables, labelled_lines(self.findings)]
         return printable("\n\n".join(part for part in parts if part))
 
+    @property
+    def plot_kinds(self) -> list[str]:
+        """The kinds that `plot` takes for this study."""
+        return showing.plots().kinds_of_study(self)
+
+    def plot(self, kind: str | None = None, ax: "Axes | None" = None, **where: Any) -> "Axes":
+        """Draw one figure of the study's report.
+
+        Args:
+            kind: one of `plot_kinds`. By default the first.
+            ax: the axes to draw on. By default those of a new figure.
+            **where: the groups to draw, as in `Fit.select`. A figure that holds one group takes the first.
+
+        Returns:
+            Matplotlib's axes. Their `get_label()` is the caption.
+        """
+        return showing.plots().plot_study(self, kind, ax, where)
+
     def __repr__(self) -> str:
         return self.summary(rows=_ROWS_IN_REPR)
+
+    def _repr_html_(self) -> str:
+        return showing.summaries().study_html(self)
 
 
 def for_reading(table: pd.DataFrame) -> pd.DataFrame:

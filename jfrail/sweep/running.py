@@ -20,6 +20,7 @@ from jfrail.sweep.chunks import Chunk, Region, chunk_shape, corner_of, points_in
 from jfrail.sweep.configuration import make_plan
 from jfrail.sweep.engine import Engine
 from jfrail.sweep.indices import global_sensitivity
+from jfrail.sweep.loading import load_sweep
 from jfrail.sweep.plan import Plan
 from jfrail.sweep.store import Store, disk_bytes, free_bytes, missing_bytes, open_sweep, opened, require_room
 from jfrail.sweep.tallies import OF_AGE_CLASSES, tally_notes
@@ -69,7 +70,7 @@ def run_sweep(
     Returns:
         The store, opened lazily, with one variable for each output. A point with a parameter out of range is NaN,
         and the attribute `invalid` counts such points. A `matrix.CutoffWarning` says how many points had age
-        classes that end too early or are too wide.
+        classes that end too early or are too wide. `dataset.jfrail.plot` draws it.
 
     Example:
         The hazard of a gamma-Gompertz population levels off at b / gamma.
@@ -93,7 +94,7 @@ def run_sweep(
             store.mark_unfinished()
             _compute_into(store, pending, client, progress)
         store.finish(_sensitivity_measures(store))
-    dataset = open_sweep(path)
+    dataset = load_sweep(path)
     # Unlike a NaN, these faults cannot be seen in the numbers.
     for note in tally_notes(dataset.attrs, OF_AGE_CLASSES):
         warnings.warn(note, CutoffWarning, stacklevel=3)

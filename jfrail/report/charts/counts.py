@@ -6,7 +6,19 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from jfrail.report.plotting import BLUE, DEPARTURE, GREEN, GREY, INK, ORANGE, Interval, band, log_scale, reference_line
+from jfrail.report.plotting import (
+    BLUE,
+    DEPARTURE,
+    GREEN,
+    GREY,
+    INK,
+    ORANGE,
+    Interval,
+    band,
+    log_scale,
+    reference_line,
+    usual_residuals,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,11 +37,12 @@ def hazard(
     observed: Points,
     individuals: np.ndarray | None,
     truth: np.ndarray | None,
+    observed_label: str = "Observed",
 ) -> None:
     """`individuals` has a column for each frailty."""
     axes.set(xlabel="Age", ylabel="Hazard")
     band(axes, ages, fitted, label="Population, fitted")
-    axes.plot(*observed, "o", color=INK, markersize=3, label="Observed")
+    axes.plot(*observed, "o", color=INK, markersize=3, label=observed_label)
     if truth is not None:
         axes.plot(ages, truth, "--", color=ORANGE, label="Truth")
     if individuals is not None:
@@ -53,7 +66,7 @@ def cells(axes: Axes, *, observed: Points, fitted: Points) -> None:
 
 def residuals(axes: Axes, *, ages: Any, values: Any) -> None:
     axes.set(xlabel="Age", ylabel="Pearson residual")
-    axes.axhspan(-2, 2, color=BLUE, alpha=0.08, linewidth=0)
+    usual_residuals(axes)
     reference_line(axes, 0)
     axes.plot(ages, values, "o", color=INK, markersize=3.5)
 

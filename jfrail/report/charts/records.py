@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from jfrail.report.plotting import BLUE, ORANGE, PALETTE, Interval, log_scale
+from jfrail.report.plotting import BLUE, GREY, ORANGE, PALETTE, Interval, log_scale, reference_line, usual_residuals
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,6 +35,28 @@ def observed_and_fitted(axes: Axes, *, subgroups: Sequence[Subgroup], ylabel: st
     axes.legend(fitted_lines, [subgroup.label for subgroup in subgroups])
 
 
+class Series(NamedTuple):
+    label: str
+    ages: np.ndarray
+    values: np.ndarray
+
+
+def residuals(axes: Axes, *, series: Sequence[Series]) -> None:
+    distances(axes, series=series, ylabel="Pearson residual")
+    usual_residuals(axes)
+
+
+def distances(axes: Axes, *, series: Sequence[Series], ylabel: str) -> None:
+    """Of the data from the fit, for each subgroup."""
+    axes.set(xlabel="Age or time", ylabel=ylabel)
+    reference_line(axes, 0)
+    points = []
+    for color, each in zip(PALETTE, series, strict=False):
+        points += axes.plot(each.ages, each.values, "o", color=color, markersize=3.5)
+    if len(series) > 1:
+        axes.legend(points, [each.label for each in series])
+
+
 def frailties(axes: Axes, *, frailty: np.ndarray) -> None:
     # The range always holds 1, and the last bin takes in the far tail.
     low = min(frailty.min(), 0.9)
@@ -56,7 +78,10 @@ class StepBaseline(NamedTuple):
     smooth: np.ndarray | None
 
 
-def step_baselines(axes: Axes, *, curves: Sequence[StepBaseline]) -> None:
+def step_baselines(axes: Axes, *, curves: Sequence[StepBaseline], smooth_label: str | None = None) -> None:
+    """`smooth_label` names the parametric baseline, if there is one."""
+    from matplotlib.lines import Line2D
+
     axes.set(xlabel="Age or time", ylabel="Cumulative baseline hazard")
     lines = []
     for color, curve in zip(PALETTE, curves, strict=False):
@@ -70,5 +95,9 @@ def step_baselines(axes: Axes, *, curves: Sequence[StepBaseline]) -> None:
         if curve.smooth is not None:
             axes.plot(curve.smooth_ages, curve.smooth, "--", color=color if len(curves) > 1 else ORANGE)
     log_scale(axes)
-    if len(curves) > 1:
-        axes.legend(lines, [curve.label for curve in curves])
+    labels = [curve.label for curve in curves]
+    if smooth_label is not None:
+        lines.append(Line2D([], [], linestyle="--", color=GREY if len(curves) > 1 else ORANGE))
+        labels.append(smooth_label)
+    if len(lines) > 1:
+        axes.legend(lines, labels)

@@ -13,6 +13,8 @@ from jfrail.results.age_curves import AgeCurves
 from jfrail.results.fit import Fit
 from jfrail.runtime.spreading import take
 
+RESIDUALS_IN_BAND = "Where the model holds, about 19 in 20 residuals lie in the band, and they show no pattern."
+
 
 def hazard_plate(likelihood: Counts, fit: Fit, curves: AgeCurves, truth: Model | None) -> Plate:
     """The observed death rates, and the hazards of the population and of some individuals."""
@@ -27,6 +29,7 @@ def hazard_plate(likelihood: Counts, fit: Fit, curves: AgeCurves, truth: Model |
         observed=charts.Points(observed_ages, observed_rates),
         individuals=curves.individual_hazards if has_frailty(fit) else None,
         truth=None if truth is None else np.asarray(truth.hazard(curves.ages)),
+        observed_label="Life table" if fit.problem.life_table else "Observed",
     )
     observed = "The life table's" if fit.problem.life_table else "Observed"
     band = ", with its 95% band" if fit.has_valid_draws() else ""
@@ -35,7 +38,7 @@ def hazard_plate(likelihood: Counts, fit: Fit, curves: AgeCurves, truth: Model |
         caption += (
             " Grey lines are individuals with frailty 1/4, 1/2, 1 and 2: the population crosses them as the frail die."
         )
-    return Plate(draw, caption)
+    return Plate(draw, caption, name="hazard")
 
 
 def cells_plate(likelihood: Counts, fit: Fit) -> Plate:
@@ -54,16 +57,15 @@ def cells_plate(likelihood: Counts, fit: Fit) -> Plate:
 
     observed = charts.Points(ages[has_deaths], observed_rates)
     draw = partial(charts.cells, observed=observed, fitted=charts.Points(line_ages, line_rates))
-    return Plate(draw, "Observed and fitted death rates of each cell.")
+    return Plate(draw, "Observed and fitted death rates of each cell.", name="hazard")
 
 
 def residual_plate(fit: Fit) -> Plate:
     ages, residuals = fit.residuals_by_age()
     if not fit.has_intervals:
         caption = "How far the life table lies above or below the fit. Ages with few survivors have little weight."
-        return Plate(partial(charts.departures, ages=ages[0], percentages=residuals[0]), caption)
-    draw = partial(charts.residuals, ages=ages[0], values=residuals[0])
-    return Plate(draw, "Where the model holds, about 19 in 20 residuals lie in the band, and they show no pattern.")
+        return Plate(partial(charts.departures, ages=ages[0], percentages=residuals[0]), caption, name="residuals")
+    return Plate(partial(charts.residuals, ages=ages[0], values=residuals[0]), RESIDUALS_IN_BAND, name="residuals")
 
 
 def aging_rate_plate(fit: Fit, curves: AgeCurves, truth: Model | None) -> Plate:
@@ -74,8 +76,10 @@ def aging_rate_plate(fit: Fit, curves: AgeCurves, truth: Model | None) -> Plate:
         individual=curves.individual_aging_rate if has_frailty(fit) else None,
         truth=None if truth is None else np.asarray(truth.aging_rate(curves.ages)),
     )
-    caption = "The relative rise of the hazard with age. Selection holds the population's below its members'."
-    return Plate(draw, caption)
+    caption = "The relative rise of the hazard with age."
+    if has_frailty(fit):
+        caption += " Selection holds the population's below its members'."
+    return Plate(draw, caption, name="aging_rate")
 
 
 def has_frailty(fit: Fit) -> bool:

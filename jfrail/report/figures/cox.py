@@ -1,17 +1,23 @@
-"""The figure of an unspecified baseline, over which a parametric one may be laid."""
+"""Figures of a fit with an unspecified baseline, over which a parametric one may be laid."""
 
 from functools import partial
 
 import jax
 import numpy as np
 
+from jfrail.data.records.rows import Rows
 from jfrail.errors import InputError
 from jfrail.likelihoods.cox.likelihood import CoxLikelihood
 from jfrail.likelihoods.individuals.records import Lifetimes
 from jfrail.report.charts import records as charts
-from jfrail.report.plotting import PALETTE, WIDE, Interval, Plate, evenly_spaced
-from jfrail.results.cox.baseline import drawn_log_baseline, steps_of
+from jfrail.report.charts.curves import Curve, by_age
+from jfrail.report.figures import records
+from jfrail.report.plotting import PALETTE, WIDE, Interval, Plate, evenly_spaced, note_on_first
+from jfrail.results.cox.baseline import drawn_log_baseline, steps_of, strata_of
+from jfrail.results.cox.curves import Expected, first_time, signed_rows
 from jfrail.results.fit import Fit
+from jfrail.results.subgroups.residuals import period_ends
+from jfrail.results.subgroups.splitting import Split, by_first_factor
 from jfrail.runtime.spreading import take
 
 _MOST_STEPS = 1000
@@ -50,12 +56,57 @@ def baseline_plate(fit: Fit, overlay: Fit | None = None) -> Plate:
     if parameters.covariates:
         caption += " and the mean covariates of the events"
     caption += ", with pointwise 95% intervals."
-    if len(strata) > len(curves):
-        caption += f" These are the first {len(curves)} of {len(strata):,} strata."
-    if overlay is not None:
-        name = overlay.problem.parameters.family.name
+    caption += note_on_first(len(curves), len(strata), "strata")
+    name = None if overlay is None else overlay.problem.parameters.family.name
+    if name is not None:
         caption += f" Dashed is {name}, fitted by itself. Where it leaves the band for long, that law is in doubt."
-    return Plate(partial(charts.step_baselines, curves=curves), caption, WIDE)
+    return Plate(partial(charts.step_baselines, curves=curves, smooth_label=name), caption, WIDE, name="baseline")
+
+
+def steps_plate(fit: Fit) -> Plate:
+    """Survival or, for recurrent events, their mean number."""
+    steps = records.steps_of_subgroups(fit, signed_rows(fit), first_time, Expected(fit).mean_curve)
+    return records.steps_plate(steps, "Nelson-Aalen" if steps.is_recurrent else "Kaplan-Meier")
+
+
+def hazard_plate(fit: Fit) -> Plate:
+    """A step function has no hazard, but it has a mean slope over a period."""
+    parameters = fit.problem.parameters
+    expected = Expected(fit)
+    data = take(fit.problem.data, 0)
+    strata = np.unique(strata_of(data)[data.deaths > 0])
+    drawn = []
+    for stratum in strata[: len(PALETTE)]:
+        own = take(Rows(data.time, data.deaths > 0, data.deaths), strata_of(data) == stratum)
+        # The first event only opens the first period, since the time at risk before it may be unknown.
+        ends = np.union1d(own.time[own.event].min(), period_ends(own))
+        hazards = np.diff(expected.marginal(expected.baseline(stratum, ends))) / np.diff(ends)
+        ages = fit.problem.origin[0] + np.repeat(ends, 2)[1:-1]
+        label = parameters.strata[stratum] if parameters.strata else ""
+        drawn.append(Curve(label, ages, Interval(*[np.repeat(hazards, 2)] * 3)))
+
+    caption = "The population's mean hazard over periods with about as many events, without intervals."
+    if parameters.covariates:
+        caption += " At the mean covariates of the events."
+    caption += note_on_first(len(drawn), len(strata), "strata")
+    return Plate(partial(by_age, curves=drawn, xlabel="Age or time", quantity="hazard"), caption, name="hazard")
+
+
+def residual_plate(fit: Fit) -> Plate:
+    """The baseline follows all rows together, so only parts of them can stray."""
+    rows = signed_rows(fit)
+    if rows.design is None:
+        raise InputError(
+            "The baseline cox follows the data at every age, so without covariates it leaves no residuals. "
+            "Fit a parametric baseline, such as weibull."
+        )
+    expected = Expected(fit)
+    split = by_first_factor(fit.problem, rows.design)
+    if split is None:
+        log_risk = expected.log_risk(rows)
+        split = Split(["Lower risk", "Higher risk"], (log_risk > 0).astype(int))
+    plate = records.period_residual_plate(fit, rows, split, expected.cumulative_hazard)
+    return plate._replace(caption=f"{plate.caption} Groups that trend apart do not have proportional hazards.")
 
 
 def _spread_over(times: np.ndarray) -> np.ndarray:

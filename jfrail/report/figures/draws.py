@@ -26,4 +26,5 @@ def pairs_plate(fit: Fit, truth: Model | None) -> Plate:
     caption += note_on_first(len(names), len(fit.problem.target.space.names), "parameters")
     if truth is not None:
         caption += " Orange marks the truth."
-    return Plate(partial(charts.pairs, draws=draws, truth=true_values), caption, Size(HALF.width, 0.92 * HALF.width))
+    size = Size(HALF.width, 0.92 * HALF.width)
+    return Plate(partial(charts.pairs, draws=draws, truth=true_values), caption, size, name="draws")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jfrail.report.charts import sensitivities as charts
-from jfrail.report.plotting import Plate
+from jfrail.report.plotting import Plate, note_on_some
 
 _MOST_LINES = 6
 
@@ -24,7 +24,9 @@ def sensitivity_plates(tables: Mapping[str, pd.DataFrame]) -> list[Plate]:
         plates.append(_parameters_plate(parameters, "uncertainty_share", caption))
     if "decomposition" in tables:
         caption = "What each parameter adds to the other model's difference from this one."
-        plates.append(_parameters_plate(tables["decomposition"], "contribution", caption))
+        plates.append(
+            _parameters_plate(tables["decomposition"], "contribution", caption)._replace(name="decomposition")
+        )
     if "single_ages" in tables and not tables["single_ages"].empty:
         plates.append(_single_ages_plate(tables["single_ages"]))
     return plates
@@ -40,7 +42,9 @@ def _parameters_plate(table: pd.DataFrame, column: str, caption: str) -> Plate:
             ends = rows[f"{column}_lower"].to_numpy(), rows[f"{column}_upper"].to_numpy()
         parameters.append(charts.Series(str(name), rows["age"].to_numpy(), rows[column].to_numpy(), ends))
     chart = charts.lines if table["age"].nunique() > 1 else charts.bars
-    return Plate(partial(chart, parameters=parameters, ylabel=column.replace("_", " ").capitalize()), caption)
+    return Plate(
+        partial(chart, parameters=parameters, ylabel=column.replace("_", " ").capitalize()), caption, name=column
+    )
 
 
 def _single_ages_plate(table: pd.DataFrame) -> Plate:
@@ -52,4 +56,5 @@ def _single_ages_plate(table: pd.DataFrame) -> Plate:
         for age, rows in by_age[::step]
     ]
     draw = partial(charts.single_ages, outputs=outputs, has_legend=len(by_age) > 1)
-    return Plate(draw, "The percentage change in the output for a 1% rise in the baseline hazard at one age.")
+    caption = "The percentage change in the output for a 1% rise in the baseline hazard at one age."
+    return Plate(draw, caption + note_on_some(len(outputs), len(by_age), "ages"), name="single_ages")

@@ -12,7 +12,7 @@ from jfrail.report.charts.groups import together_and_alone
 from jfrail.report.figures.by_likelihood import plates_of_subgroups
 from jfrail.report.figures.groups import group_axis
 from jfrail.report.figures.surfaces import surface_plates
-from jfrail.report.plotting import PALETTE, WIDE, Interval, Plate, Size, evenly_spaced
+from jfrail.report.plotting import PALETTE, WIDE, Interval, Plate, Size, evenly_spaced, note_on_first, note_on_some
 from jfrail.studies.study import Study
 
 _MOST_GROUPS = 3
@@ -35,14 +35,17 @@ def _some_groups(study: Study, table: pd.DataFrame, most: int = _MOST_GROUPS) ->
         yield describe_group(dict(zip(by, values, strict=True))), rows
 
 
+def _note_on_groups(study: Study) -> str:
+    return note_on_some(_MOST_GROUPS, len(study.problem.origin), "groups")
+
+
 def _comparison_plates(study: Study) -> Iterator[Plate]:
     caption = "A distance below 2 means little, and one above 10 is decisive. The axis is logarithmic beyond 10."
-    if "delta_loo" in study.tables["models"]:
-        caption += " Bars show LOO's error."
     fitted_models = study.tables["models"].dropna(subset="aic")
     for title, models in _some_groups(study, fitted_models):
-        loo = None
-        if "delta_loo" in models:
+        loo, on_loo = None, ""
+        if "delta_loo" in models and models["delta_loo"].notna().any():
+            on_loo = " Bars show LOO's error."
             # The factor -2 puts a log density on the scale of AIC.
             loo = -2 * models["delta_loo"].to_numpy(), 2 * models["delta_loo_se"].to_numpy()
         draw = partial(
@@ -53,7 +56,8 @@ def _comparison_plates(study: Study) -> Iterator[Plate]:
             bic=models["delta_bic"].to_numpy(),
             loo=loo,
         )
-        yield Plate(draw, caption, Size(WIDE.width, 1.4 + 0.55 * len(models)), has_sidebar=True)
+        size = Size(WIDE.width, 1.4 + 0.55 * len(models))
+        yield Plate(draw, caption + on_loo + _note_on_groups(study), size, has_sidebar=True, name="models")
     if study.problem.parameters.varied and len(study.problem.origin) == 1:
         name, last = list(study.fits.items())[-1]
         for plate in plates_of_subgroups(last):
@@ -77,7 +81,8 @@ def _scan_plates(study: Study) -> Iterator[Plate]:
             )
         view = _view_of_estimates(fits, name)
         draw = partial(charts.scan, name=name, groups=groups, view=view, has_legend=len(settled_by_title) > 1)
-        yield Plate(draw, f"{name} with its 95% interval, by the first age fitted. A circle marks where it settles.")
+        caption = f"{name} with its 95% interval, by the first age fitted. A circle marks where it settles."
+        yield Plate(draw, caption + _note_on_groups(study), name=name)
 
 
 def _view_of_estimates(fits: pd.DataFrame, name: str) -> tuple[float, float]:
@@ -95,10 +100,16 @@ def _check_plates(study: Study) -> Iterator[Plate]:
         excess = [(cells[column] - cells["expected"]) / half_width for column in ("deaths", "lower", "upper")]
         draw = partial(charts.check, title=title, ages=cells["age"].to_numpy(), deaths=Interval(*np.array(excess)))
         caption = "Bars hold 95% of the deaths drawn from the fit, and points are the observed deaths."
-        yield Plate(draw, f"{caption} Each stands at the start of its age group.", WIDE)
+        caption += " Each stands at the start of its age group."
+        yield Plate(draw, caption + _note_on_groups(study), WIDE, name="deaths")
 
 
 def _influence_plates(study: Study) -> Iterator[Plate]:
+    for plate in _influence_plates_by_group(study):
+        yield plate._replace(caption=plate.caption + _note_on_groups(study))
+
+
+def _influence_plates_by_group(study: Study) -> Iterator[Plate]:
     if "ages" in study.tables:
         for title, rows in _some_groups(study, study.tables["ages"]):
             yield _influence_of_ages(title, rows, "leverage", line_style=".-")
@@ -115,13 +126,14 @@ def _influence_of_ages(title: str, rows: pd.DataFrame, measure: str, line_style:
         by_age = cells.groupby("age")[measure].sum()
         by_parameter[str(name)] = by_age.index.to_numpy(), by_age.to_numpy()
     draw = partial(charts.influence_of_ages, title=title, measure=measure, by_parameter=by_parameter, style=line_style)
-    return Plate(draw, _INFLUENCE_CAPTIONS[measure], has_sidebar=True)
+    caption = _INFLUENCE_CAPTIONS[measure] + note_on_first(len(by_parameter), len(parameters), "parameters")
+    return Plate(draw, caption, has_sidebar=True, name=measure)
 
 
 def _influence_of_priors(title: str, rows: pd.DataFrame) -> Plate:
     weights = {measure: rows[measure].to_numpy() for measure in ("shift", "share", "pressure")}
     draw = partial(charts.influence_of_priors, title=title, parameters=rows["parameter"].tolist(), weights=weights)
-    return Plate(draw, "Near 0 the data set a parameter. From 0.3 on (0.1 for pressure), the priors do.")
+    return Plate(draw, "Near 0 the data set a parameter. From 0.3 on (0.1 for pressure), the priors do.", name="priors")
 
 
 def _hierarchy_plates(study: Study) -> Iterator[Plate]:
@@ -138,7 +150,7 @@ def _together_and_alone(groups: pd.DataFrame, table: pd.DataFrame, name: str, po
     together = Interval(table["estimate"].to_numpy(), table["lower"].to_numpy(), table["upper"].to_numpy())
     alone = table["alone"].to_numpy()
     draw = partial(together_and_alone, along=group_axis(groups), name=name, together=together, alone=alone)
-    return Plate(draw, f"{name}, which is {pooling}, with its 95% interval. Crosses are separate fits.")
+    return Plate(draw, f"{name}, which is {pooling}, with its 95% interval. Crosses are separate fits.", name=name)
 
 
 PLATES: dict[str, Callable[[Study], Iterator[Plate]]] = {

@@ -43,7 +43,7 @@ def _progress_maps(cells: pd.DataFrame) -> Plate:
         "Progress keeps the frail alive, so at old ages the population improves more slowly than its members. The "
         "observed rate compares the five years after a cell with the five before."
     )
-    return Plate(draw, caption, Size(WIDE.width, 7.4), has_sidebar=True)
+    return Plate(draw, caption, Size(WIDE.width, 7.4), has_sidebar=True, name="progress_maps")
 
 
 def _progress_of_the_oldest(progress: pd.DataFrame) -> Plate:
@@ -60,9 +60,11 @@ def _progress_of_the_oldest(progress: pd.DataFrame) -> Plate:
         observed=rates["rho_bar_observed"].to_numpy(),
     )
     ages = f"{oldest['first_age'].min()} to {oldest['last_age'].max()}"
-    return Plate(draw, f"Progress at ages {ages}, with the 95% interval of rho.")
+    return Plate(draw, f"Progress at ages {ages}, with the 95% interval of rho.", name="progress")
 
 
 def _residuals(cells: pd.DataFrame) -> Plate:
     caption = "Columns of one colour are good or bad years, and diagonals are cohorts that the model misses."
-    return Plate(partial(charts.residuals, cells=_map_of(cells, "residual")), caption, has_sidebar=True)
+    return Plate(
+        partial(charts.residuals, cells=_map_of(cells, "residual")), caption, has_sidebar=True, name="residuals"
+    )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jfrail.errors import InputError, choices
+from jfrail.errors import InputError, argument, choices
 from jfrail.report.charts import sweeps as charts
 from jfrail.report.plotting import Plate, evenly_spaced
 
@@ -44,7 +44,8 @@ def _choose_dimensions(array: xr.DataArray, x: str | None, y: str | None) -> tup
     all_known = all(name in dimensions for name in given)
     repeated = len(set(given)) < len(given)
     if not dimensions or not all_known or repeated:
-        raise InputError(f"{array.name} needs --x and --y to be two of its free dimensions. {choices(x, array.dims)}")
+        both = f"{argument('x')} and {argument('y')}"
+        raise InputError(f"{array.name} needs {both} to be two of its free dimensions. {choices(x, array.dims)}")
 
     candidates = [name for name in dimensions if array.sizes[name] > 1] or dimensions
     if x is None:

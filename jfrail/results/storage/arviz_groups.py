@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int, Shaped
 
 from jfrail import limits
-from jfrail.errors import InputError
+from jfrail.errors import InputError, argument, worded
 from jfrail.estimators.estimates import CHAINS, Diverging, Draws
 from jfrail.likelihoods.counts import CountData
 from jfrail.likelihoods.individuals.records import RecordData
@@ -151,9 +151,9 @@ def _pointwise(fit: Fitted, draw_count: int) -> Float[np.ndarray, "chains length
     """The log-likelihood of each observation under each draw, in the table's order."""
     order = _table_order(fit.problem)
     size = order.size * draw_count
-    limits.require_within(
-        size, limits.POINTWISE_VALUES, "pointwise log-likelihoods", "Lower --draws, or fit less data."
-    )
+    without = worded(python="pass log_likelihood=False", command_line="leave out --log-likelihood")
+    remedy = f"Lower {argument('draws')}, take fewer groups, or {without}."
+    limits.require_within(size, limits.POINTWISE_VALUES, "pointwise log-likelihoods", remedy)
     draws = fit.draws
     by_group = [pointwise(fit.problem, draws, row)[:, order[row]] for row in range(len(fit))]
     return np.stack(by_group, axis=1).reshape(CHAINS, -1, *order.shape)

@@ -11,7 +11,7 @@ import pandas as pd
 import jfrail
 from jfrail import files
 from jfrail.data.survivors import LifeTable
-from jfrail.errors import InputError
+from jfrail.errors import InputError, worded
 from jfrail.estimators.bayes.priors.written import AT_THE_MEAN, Priors, Written
 from jfrail.estimators.estimates import Estimates, words
 from jfrail.likelihoods.problem import Problem
@@ -120,7 +120,8 @@ def _data_dimensions(name: str, values: np.ndarray, cells: int) -> tuple[str, ..
 def read_fit(path: Path, fit_class: type[AnyFit]) -> AnyFit:
     """The fit in this file, as an instance of `fit_class`."""
     if not path.is_file():
-        raise InputError(f"There is no file {path}. Save a fit with `jfrail fit ... --out DIR`.")
+        saving = worded(python="Fit.save", command_line="`jfrail fit ... --out DIR`")
+        raise InputError(f"There is no file {path}. Save a fit with {saving}.")
     try:
         attributes = read_attributes(path)
         version = attributes["jfrail_format"]

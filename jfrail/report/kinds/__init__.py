@@ -1,0 +1,1 @@
+"""The figures of each result, by name. `plot` draws one of them, and `--figures` writes them all."""
