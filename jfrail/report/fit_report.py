@@ -8,13 +8,18 @@ from jfrail.data.selection import describe_group
 from jfrail.frailties import NoFrailty
 from jfrail.likelihoods.problem import Problem
 from jfrail.model.model import Model
+from jfrail.report.cards import gallery
 from jfrail.report.figures.by_likelihood import batch_sections, fit_plates
 from jfrail.report.figures.cox import baseline_plate
-from jfrail.report.figures.groups import trend_plate
+from jfrail.report.figures.groups import landmark_plates, trend_plate
 from jfrail.report.page import Section, begin_page, notes_as_facts
 from jfrail.report.painters import Painters
 from jfrail.results import summary
 from jfrail.results.fit import Fit
+from jfrail.results.overview.answer import answer
+from jfrail.results.overview.concerns import is_sound
+from jfrail.results.overview.landmarks import landmarks
+from jfrail.results.overview.tables import about_landmarks, landmark_table
 
 _PERIOD_CAUTION = (
     "These are period data, but frailty selection is a cohort process: the people of one calendar year belong to "
@@ -28,6 +33,7 @@ _MEANINGS = {
     "c": "The Makeham term: the hazard that does not depend on age.",
 }
 _MOST_TABLE_ROWS = 2000
+_FIRST, _SECOND = -2, -1
 
 
 def begin_fit_report(fit: Fit, truth: Model | None, hired: Painters, overlay: Fit | None = None) -> Callable[[], str]:
@@ -37,11 +43,13 @@ def begin_fit_report(fit: Fit, truth: Model | None, hired: Painters, overlay: Fi
 
 
 def _sections(fit: Fit, truth: Model | None, overlay: Fit | None) -> Iterator[Section]:
-    yield Section(facts=summary.facts(fit), cautions=period_cautions(fit.problem))
+    """In the order in which they are made: figures are drawn while the landmarks and the cards are computed."""
+    yield Section("What was fitted", facts=summary.facts(fit), cautions=period_cautions(fit.problem))
     if len(fit) == 1:
         yield from _sections_of_one(fit, truth)
     else:
         yield from _sections_of_many(fit)
+    yield Section(answer=answer(fit), place=_FIRST)
     if overlay is not None:
         facts = {"Model": overlay.problem.parameters.family.name} | summary.status_line(overlay)
         table = summary.parameter_table(overlay)
@@ -58,6 +66,18 @@ def _checks(fit: Fit) -> Section:
     return Section("Checks", facts=summary.checks(fit) | notes_as_facts(fit.notes))
 
 
+def _landmarks(fit: Fit) -> Iterator[Section]:
+    found = landmarks(fit)
+    if found is None:
+        return
+    section = Section("Life expectancy, mode and plateau", text=[about_landmarks(fit, found)], place=_SECOND)
+    if len(fit) == 1:
+        section.tables = [landmark_table(found)]
+    else:
+        section.plates = landmark_plates(fit)
+    yield section
+
+
 def _sections_of_one(fit: Fit, truth: Model | None) -> Iterator[Section]:
     yield Section("Estimates", tables=[summary.parameter_table(fit, truth)])
     lines, tables = summary.contrasts_in_words(fit)
@@ -66,15 +86,18 @@ def _sections_of_one(fit: Fit, truth: Model | None) -> Iterator[Section]:
     yield _checks(fit)
     if fit.status[0] in ("ok", "boundary", "unreliable"):
         yield Section("The fit", plates=fit_plates(fit, truth))
+    yield from _landmarks(fit)
 
 
 def _sections_of_many(fit: Fit) -> Iterator[Section]:
     yield _checks(fit)
-    reliable_rows = np.flatnonzero(np.isin(fit.status, ("ok", "boundary")))
+    reliable_rows = np.flatnonzero(is_sound(fit))
     if reliable_rows.size:
         yield _trends(fit)
         yield from batch_sections(fit.problem.likelihood, fit)
-        yield from _examples(fit, reliable_rows)
+        yield _example(fit, reliable_rows[-1])
+    yield from _landmarks(fit)
+    yield gallery(fit)
     yield _table_of_all(fit)
 
 
@@ -88,14 +111,10 @@ def _trends(fit: Fit) -> Section:
     return Section("Parameters", text=[text], plates=plates)
 
 
-def _examples(fit: Fit, rows: np.ndarray) -> Iterator[Section]:
-    """The last, the middle and the first of these groups in full. Only the last is unfolded."""
-    first, middle, last = rows[0], rows[len(rows) // 2], rows[-1]
-    for row in sorted({first, middle, last}, reverse=True):
-        one = fit[row]
-        title = f"One fit: {describe_group(fit.group_labels()[row])}"
-        table = summary.parameter_table(one)
-        yield Section(title, tables=[table], plates=fit_plates(one), folded=row != last)
+def _example(fit: Fit, row: int) -> Section:
+    one = fit[row]
+    title = f"One fit in full: {describe_group(fit.group_labels()[row])}"
+    return Section(title, tables=[summary.parameter_table(one)], plates=fit_plates(one))
 
 
 def _table_of_all(fit: Fit) -> Section:

@@ -4,12 +4,24 @@ import base64
 import dataclasses
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 import pandas as pd
 
 import jfrail
 from jfrail.report.painters import Order, Painters, painters
 from jfrail.report.plotting import HALF, Image, Plate
+from jfrail.report.thumbnails import Thumbnail
+
+
+class Card(NamedTuple):
+    """One of many things that a reader can open, by a button with its `label`."""
+
+    label: str
+    title: str
+    facts: Mapping[str, str]
+    figures: Sequence[Thumbnail]
+    has_warning: bool
 
 
 @dataclasses.dataclass
@@ -18,21 +30,27 @@ class Section:
 
     Attributes:
         title: its heading, if it has one.
+        answer: paragraphs that come before all detail.
         text: paragraphs.
         facts: short texts, each beside its name.
         cautions: paragraphs that stand out.
         tables: their cells are shown as they are, so numbers should be `formatted`.
         plates: figures, two abreast unless they are wide.
+        cards: buttons side by side, each of which unfolds.
         folded: whether the reader must click to see it.
+        place: sections are shown by rising place, so one that is made late can stand early.
     """
 
     title: str = ""
+    answer: Sequence[str] = ()
     text: Sequence[str] = ()
     facts: Mapping[str, str] = dataclasses.field(default_factory=dict)
     cautions: Sequence[str] = ()
     tables: Sequence[pd.DataFrame] = ()
     plates: Sequence[Plate | Image] = ()
+    cards: Sequence[Card] = ()
     folded: bool = False
+    place: int = 0
 
 
 def render(title: str, subtitle: str, sections: Iterable[Section]) -> str:
@@ -51,6 +69,7 @@ def begin_page(title: str, subtitle: str, sections: Iterable[Section], hired: Pa
         return hired.collect(order) if isinstance(order, Order) else order
 
     begun = [(section, [ordered(plate) for plate in section.plates]) for section in sections]
+    begun.sort(key=lambda pair: pair[0].place)
 
     def finish() -> str:
         fill = _template()

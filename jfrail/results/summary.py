@@ -22,6 +22,7 @@ from jfrail.results import twins
 from jfrail.results.clusters import kendall_tau
 from jfrail.results.fitted import Fitted
 from jfrail.results.overview.concerns import (
+    MOST_OUTLIVING,
     OVERDISPERSED_BELOW,
     Flags,
     Overdispersion,
@@ -72,8 +73,6 @@ _SAMPLER_CHECKS = (
 # With this kurtosis, the standard deviation of 4,000 independent draws has an error of 3%.
 _MOST_KURTOSIS = 15
 
-# Where more of a subgroup outlive the data, its life expectancy rests on the law.
-_MOST_OUTLIVING = 0.05
 _MOST_SUBGROUPS_SIDE_BY_SIDE = 3
 _LEAST_P = 1e-16
 
@@ -461,7 +460,7 @@ def _describe_contrasts(found: Contrasts) -> str:
         sentences.append("Its parts are averaged over the orders in which the parameters could change.")
     if found.subgroups.held:
         sentences.append(f"All is at {found.subgroups.held}.")
-    if found.outliving > _MOST_OUTLIVING:
+    if found.outliving > MOST_OUTLIVING:
         sentences.append(f"Up to {found.outliving:.0%} outlive the data's ages, so life expectancy is extrapolated.")
     if np.isinf(found.table[["estimate", "upper"]].to_numpy()).any():
         sentences.append("Where life expectancy is or may be infinite, a gain can have no value or no interval.")
@@ -469,14 +468,14 @@ def _describe_contrasts(found: Contrasts) -> str:
 
 
 def _table_of_groups(fit: Fitted) -> pd.DataFrame:
-    columns = {}
-    for name, statistics in fit.statistics().items():
-        if name not in fit.problem.fixed:
-            columns[name] = _in_words(fit, statistics)
-    for name, share in (twins.variance_shares(fit) or {}).items():
-        columns[name] = _in_words(fit, share)
-    columns["status"] = fit.status
+    columns = estimates_in_words(fit) | {"status": fit.status}
     return pd.concat([fit.groups.astype(str), pd.DataFrame(columns)], axis=1)
+
+
+def estimates_in_words(fit: Fitted) -> dict[str, list[str]]:
+    """For each free parameter and each share of variance, every group's estimate with its interval."""
+    free = {name: statistics for name, statistics in fit.statistics().items() if name not in fit.problem.fixed}
+    return {name: _in_words(fit, each) for name, each in (free | (twins.variance_shares(fit) or {})).items()}
 
 
 def number(value: float, digits: int = 4) -> str:

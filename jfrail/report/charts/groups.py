@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
 # Labels with more letters than this, all told, are slanted so that they do not overlap.
 _MOST_LEVEL_LETTERS = 40
+_REACHES_IN_VIEW = 3
+_MARGIN = 0.05
 
 
 class GroupAxis(NamedTuple):
@@ -48,12 +50,40 @@ def trend(axes: Axes, *, along: GroupAxis, name: str, interval: Interval, crosse
             band(axes, along.x[rows], interval.take(rows), color=nth_color(index))
         if 1 < len(along.series) <= len(PALETTE):
             axes.legend(axes.get_lines(), list(along.series))
+        for index, rows in enumerate(along.series.values()):
+            _mark_lone_points(axes, along.x[rows], interval.take(rows), nth_color(index))
     else:
         points_with_bars(axes, along.x, interval)
     _label(axes, along, name)
     axes.plot(along.x[crossed], interval.estimate[crossed], "x", color=RED)
     if is_log:
         log_scale(axes)
+
+
+def open_ended_trend(axes: Axes, *, along: GroupAxis, name: str, interval: Interval, is_log: bool) -> None:
+    """A `trend` whose intervals may be endless or huge. Those run off the figure, and infinite estimates leave gaps."""
+    is_shown = np.isfinite(interval.estimate)
+    scaled = Interval(*(np.where(is_shown, values, np.nan) for values in interval))
+    if is_log:
+        with np.errstate(divide="ignore"):
+            scaled = Interval(*map(np.log, scaled))
+
+    # The view holds every estimate, and the intervals as far as most of them reach.
+    ends = np.concatenate([scaled.lower, scaled.upper])
+    reaches = np.abs(ends - np.tile(scaled.estimate, 2))
+    reaches = reaches[np.isfinite(reaches)]
+    usual_reach = _REACHES_IN_VIEW * np.median(reaches) if reaches.size else 0.0
+    low, high = np.nanmin(scaled.estimate), np.nanmax(scaled.estimate)
+    low = max(low - usual_reach, np.nanmin(ends, initial=low))
+    high = min(high + usual_reach, np.nanmax(ends, initial=high))
+    margin = _MARGIN * ((high - low) or max(abs(high), 1))
+    view = np.array([low - margin, high + margin])
+
+    within = Interval(*(np.clip(values, *view) for values in scaled))
+    if is_log:
+        within, view = Interval(*map(np.exp, within)), np.exp(view)
+    axes.set_ylim(*view)
+    trend(axes, along=along, name=name, interval=within, crossed=np.zeros_like(is_shown), is_log=is_log)
 
 
 def together_and_alone(axes: Axes, *, along: GroupAxis, name: str, together: Interval, alone: np.ndarray) -> None:
@@ -76,6 +106,16 @@ def residuals(
     residual_map(axes, along.x[along.series[series]], ages, values, in_percent)
     axes.set_title(series)
     _label(axes, along, "Age")
+
+
+def _mark_lone_points(axes: Axes, x: np.ndarray, interval: Interval, color: str) -> None:
+    """A line does not show a point between two gaps."""
+    is_known = np.pad(np.isfinite(interval.estimate), 1)
+    is_lone = is_known[1:-1] & ~is_known[:-2] & ~is_known[2:]
+    if is_lone.any():
+        lone = interval.take(is_lone)
+        axes.vlines(x[is_lone], lone.lower, lone.upper, color=color, alpha=0.22)
+        axes.plot(x[is_lone], lone.estimate, ".", color=color, markersize=4)
 
 
 def _label(axes: Axes, along: GroupAxis, ylabel: str) -> None:

@@ -11,13 +11,26 @@ from jfrail.report.charts import groups as charts
 from jfrail.report.charts.groups import GroupAxis
 from jfrail.report.plotting import WIDE, Interval, Plate
 from jfrail.results.fit import Fit
+from jfrail.results.overview.concerns import is_sound
+from jfrail.results.overview.landmarks import AGES, landmarks
 from jfrail.results.overview.naming import time_column
+from jfrail.results.overview.tables import landmark_titles
 
 _MOST_MAPS = 3
 _MOST_LABELS = 12
 _LONGEST_LABEL = 30
 # A positive parameter whose estimates span more than this factor gets a logarithmic axis.
 _WIDEST_LINEAR_RATIO = 5
+# What each figure shows, and what its gaps mean.
+_LANDMARK_CAPTIONS = {
+    "life_expectancy": ("The mean time left to live.", "In gaps it is infinite."),
+    "modal_age": ("The age at which deaths peak.", "In gaps they have no peak within the fitted ages."),
+    "deceleration_age": (
+        "The age from which the relative rise of the population's hazard slows.",
+        "In gaps that does not start within the fitted ages.",
+    ),
+    "plateau": ("The level at which the population's hazard settles.", "In gaps it rises without limit."),
+}
 
 
 def group_axis(groups: pd.DataFrame) -> GroupAxis:
@@ -46,6 +59,37 @@ def trend_plate(fit: Fit, name: str, statistics: Mapping[str, np.ndarray], capti
     along = group_axis(fit.groups)
     draw = partial(charts.trend, along=along, name=name, interval=interval, crossed=unreliable, is_log=is_log)
     return Plate(draw, caption)
+
+
+def landmark_plates(fit: Fit) -> list[Plate]:
+    """Those of life expectancy, the modal age, the start of deceleration and the plateau that some group has."""
+    found = landmarks(fit)
+    if found is None:
+        return []
+    along = group_axis(fit.groups)
+    sound = is_sound(fit)
+    plates = []
+    for name, title in landmark_titles(found).items():
+        interval = Interval(*getattr(found, name))
+        is_finite = np.isfinite(interval.estimate)
+        if not is_finite.any():
+            continue
+        caption, gaps = _LANDMARK_CAPTIONS[name]
+        if not is_finite[sound].all():
+            caption += f" {gaps}"
+        if name in AGES and np.isinf([interval.lower[is_finite], interval.upper[is_finite]]).any():
+            caption += " Intervals are cut off where the fitted ages end."
+        if not sound.all():
+            caption += " Fits that are not sound are left out."
+        if name in AGES:
+            interval = interval._replace(
+                lower=np.maximum(interval.lower, found.first_age), upper=np.minimum(interval.upper, found.last_age)
+            )
+        estimates = interval.estimate[is_finite]
+        is_log = name == "plateau" and estimates.max() > _WIDEST_LINEAR_RATIO * estimates.min() > 0
+        draw = partial(charts.open_ended_trend, along=along, name=title, interval=interval, is_log=is_log)
+        plates.append(Plate(draw, caption, name=name))
+    return plates
 
 
 def residual_map_plates(fit: Fit) -> list[Plate]:

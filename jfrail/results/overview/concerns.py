@@ -13,6 +13,8 @@ OVERDISPERSED_BELOW = 0.01
 # Of many fits, some are below that level by chance.
 _MOST_OVERDISPERSED_BY_CHANCE = 3 * OVERDISPERSED_BELOW
 _LEAST_WIDENING_THAT_MATTERS = 1.05
+# Where more outlive the data, life expectancy rests on the law.
+MOST_OUTLIVING = 0.05
 
 Flags = Bool[np.ndarray, " groups"]
 

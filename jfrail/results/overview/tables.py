@@ -1,0 +1,79 @@
+"""The landmarks of a fit as text, and what a reader must know of them."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from jfrail.results.fitted import Fitted
+from jfrail.results.overview.concerns import MOST_OUTLIVING
+from jfrail.results.overview.landmarks import AGES, MOST_GROUPS_WITH_INTERVALS, Estimate, Landmarks
+from jfrail.results.overview.phrases import Value, figure_of_age
+
+
+def landmark_titles(found: Landmarks) -> dict[str, str]:
+    """Of those that some group has, by their names in `Landmarks`."""
+    first_ages = np.unique(found.first_age[np.isfinite(found.first_age)])
+    age = f"age {figure_of_age(first_ages[0])}" if len(first_ages) == 1 else "the first fitted age"
+    titles = {
+        "life_expectancy": f"Life expectancy at {age}",
+        "modal_age": "Modal age at death",
+        "deceleration_age": "Start of deceleration",
+        "plateau": "Plateau of the hazard",
+    }
+    return {name: title for name, title in titles.items() if not np.isnan(getattr(found, name).estimate).all()}
+
+
+def landmark_table(found: Landmarks) -> pd.DataFrame:
+    """For one group, a row for each quantity."""
+    rows = []
+    for name, title in landmark_titles(found).items():
+        estimate, lower, upper = _texts(found, name, row=0)
+        interval = {"95% interval": f"{lower} to {upper}"} if lower != upper else {}
+        rows.append({"quantity": title, "estimate": estimate} | interval)
+    return pd.DataFrame(rows).fillna("-")
+
+
+def landmark_columns(found: Landmarks, rows: np.ndarray) -> dict[str, list[str]]:
+    """For each quantity, the estimates of these groups with their intervals."""
+    columns = {}
+    for name, title in landmark_titles(found).items():
+        texts = (_texts(found, name, row) for row in rows)
+        columns[title] = [
+            estimate if lower == upper else f"{estimate} [{lower}, {upper}]" for estimate, lower, upper in texts
+        ]
+    return columns
+
+
+def about_landmarks(fit: Fitted, found: Landmarks) -> str:
+    """Whose they are, how they were estimated, and how far they reach beyond the data."""
+    sentences = [
+        "These describe the population under the fitted laws" + (f", at {found.whose}." if found.whose else ".")
+    ]
+    if len(fit) > MOST_GROUPS_WITH_INTERVALS:
+        if fit.has_intervals:
+            sentences.append(f"With over {MOST_GROUPS_WITH_INTERVALS} groups, their intervals are left out.")
+    elif fit.is_posterior:
+        sentences.append("They are posterior medians, with 95% intervals.")
+    elif fit.has_intervals:
+        sentences.append("Their 95% intervals come from the normal approximation of the estimates.")
+    outliving = np.nanmax(found.outliving, initial=0)
+    if outliving > MOST_OUTLIVING:
+        share = f"{outliving:.0%}" if len(fit) == 1 else f"up to {outliving:.0%}"
+        sentences.append(f"Life expectancy is extrapolated, since {share} outlive the data's ages.")
+    if np.isfinite(found.plateau.estimate).any():
+        sentences.append("The plateau is the hazard's limit at extreme ages, and always an extrapolation.")
+    return " ".join(sentences)
+
+
+def _texts(found: Landmarks, name: str, row: int) -> list[str]:
+    """The estimate and the ends of its interval."""
+    of_groups: Estimate = getattr(found, name)
+    value = Value(*(float(values[row]) for values in of_groups))
+    if math.isnan(value.estimate):
+        return ["-"] * 3
+    special = {math.inf: "no limit" if name == "plateau" else "infinite"}
+    if name in AGES:
+        first, last = figure_of_age(found.first_age[row]), figure_of_age(found.last_age[row])
+        special = {-math.inf: f"{first} or earlier", math.inf: f"none by {last}"}
+    return ["-" if math.isnan(number) else special.get(number) or value.rounded(number) for number in value]
