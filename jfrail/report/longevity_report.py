@@ -3,20 +3,17 @@
 import math
 from collections.abc import Sequence
 
-import numpy as np
 import pandas as pd
 
 from jfrail import files
 from jfrail.matrix.cohort import Cohort
-from jfrail.report.figures.longevity import longevity_plates
+from jfrail.report.figures.longevity import lived_part, longevity_plates
 from jfrail.report.page import Section, formatted, render
 
 _BRIEF_COLUMNS = ("survival", "mean", "sd", "cv", "skewness", "disparity", "heterogeneity_share", "mean_frailty")
 _BRIEF_INTERVALS = ("mean", "sd", "heterogeneity_share")
 _MOST_BRIEF_ROWS = 12
 _MOST_TABLE_ROWS = 2000
-# Figures stop where no one is left, well before the last age class distorts the statistics.
-_LEAST_SURVIVAL = 1e-6
 
 
 def longevity_files(cohort: Cohort, table: pd.DataFrame, notes: Sequence[str] = ()) -> dict[str, str]:
@@ -54,9 +51,7 @@ def brief(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _page(cohort: Cohort, table: pd.DataFrame, notes: Sequence[str]) -> str:
-    classes_with_survivors = np.count_nonzero(table["survival"] > _LEAST_SURVIVAL)
-    # A line needs two points.
-    lived = table[: max(classes_with_survivors, 2)]
+    lived = lived_part(table)
     step = math.ceil(len(lived) / _MOST_BRIEF_ROWS)
     text = []
     if "mean_lower" in table:

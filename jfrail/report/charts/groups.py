@@ -46,12 +46,13 @@ class GroupAxis(NamedTuple):
 def trend(axes: Axes, *, along: GroupAxis, name: str, interval: Interval, crossed: np.ndarray, is_log: bool) -> None:
     """One parameter in every group, with a cross on those that are `crossed`."""
     if along.labels is None:
+        lines = []
         for index, rows in enumerate(along.series.values()):
             band(axes, along.x[rows], interval.take(rows), color=nth_color(index))
-        if 1 < len(along.series) <= len(PALETTE):
-            axes.legend(axes.get_lines(), list(along.series))
-        for index, rows in enumerate(along.series.values()):
+            lines.append(axes.lines[-1])
             _mark_lone_points(axes, along.x[rows], interval.take(rows), nth_color(index))
+        if 1 < len(along.series) <= len(PALETTE):
+            axes.legend(lines, list(along.series))
     else:
         points_with_bars(axes, along.x, interval)
     _label(axes, along, name)

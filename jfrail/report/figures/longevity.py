@@ -21,9 +21,17 @@ _PLOTTED = {
     "mean_frailty": ("Mean frailty", "Selection lowers the survivors' frailty."),
     "age_at_death": ("Share of deaths", "The distribution of the age at death."),
 }
+# Figures stop where no one is left, well before the last age class distorts the statistics.
+_LEAST_SURVIVAL = 1e-6
+
+
+def lived_part(table: pd.DataFrame) -> pd.DataFrame:
+    """The age classes that have survivors, and at least the two that a line needs."""
+    return table[: max(int((table["survival"] > _LEAST_SURVIVAL).sum()), 2)]
 
 
 def longevity_plates(table: pd.DataFrame) -> list[Plate]:
+    table = lived_part(table)
     plates = []
     for name, (label, caption) in _PLOTTED.items():
         # Only a table that comes from a fit has intervals.
@@ -34,5 +42,5 @@ def longevity_plates(table: pd.DataFrame) -> list[Plate]:
         interval = Interval(estimate.to_numpy(), lower.to_numpy(), upper.to_numpy())
         is_log = name == "hazard" and bool((estimate > 0).any())
         draw = partial(charts.statistic, ages=table["age"].to_numpy(), label=label, interval=interval, is_log=is_log)
-        plates.append(Plate(draw, caption))
+        plates.append(Plate(draw, caption, name=name))
     return plates

@@ -47,6 +47,8 @@ def _trust(fit: Fitted) -> list[str]:
         sentences.append("These are period data, so frailty describes the bend of a year's curve, and no real cohort.")
     if not fit.has_intervals:
         sentences.append("The life table's size is unknown, so nothing says how precise these numbers are.")
+    elif len(fit) == 1:
+        sentences.append("Brackets hold 95% intervals.")
     return sentences
 
 

@@ -1,44 +1,33 @@
-"""Life expectancy, the modal age, the start of deceleration and the plateau of every group, from one program.
+"""Life expectancy, the modal age, the start of deceleration and the plateau of every group.
 
 Ages are looked for only among the fitted ones. Minus infinity stands for any earlier age, and infinity for any later
 one or none.
 """
 
+import dataclasses
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Scalar
+from jaxtyping import Float
 
-from jfrail.baselines import Baseline, Gompertz
-from jfrail.frailties import Gamma, NoFrailty
 from jfrail.likelihoods.counts import CountData
 from jfrail.likelihoods.lexis import Lexis, ObservedSelection
-from jfrail.likelihoods.parameters import Named, Parameters
+from jfrail.likelihoods.parameters import Effects, Named, Parameters
 from jfrail.likelihoods.problem import Problem
-from jfrail.model.expectancy import by_fixed_rule, remaining_moment
-from jfrail.numerics.elementary import value_and_derivative
 from jfrail.numerics.sampling.intervals import summarise_draws
 from jfrail.results.fitted import ByGroup, Fitted, NamedDraws, once_per_fit
 from jfrail.results.overview.concerns import is_sound
+from jfrail.results.overview.of_models import Cases, Found, landmarks_of
 from jfrail.results.subgroups.linearising import near_estimate, scaled_back
 from jfrail.results.subgroups.splitting import reference_in_words, rows_of
-from jfrail.runtime.compiling import Program
-from jfrail.runtime.spreading import map_chunks, take
+from jfrail.runtime.spreading import take
 
 _DRAWS_OF_ONE_GROUP = 1000
 _DRAWS_IN_A_BATCH = 250
 MOST_GROUPS_WITH_INTERVALS = 600
-_POINTS_IN_A_CHUNK = 512
-# Shares of the way through the fitted ages. They crowd at both ends, and avoid the origin, where hazards may be 0.
-_GRID = (1 - np.cos(np.pi * (np.arange(48) + 0.5) / 48)) / 2
-# A smaller relative change of the aging rate is rounding.
-_LEAST_CHANGE = 1e-8
 
 AGES = ("modal_age", "deceleration_age")
-
-OnGrid = Float[Array, " grid"]
 
 
 class Estimate(NamedTuple):
@@ -72,23 +61,13 @@ class Landmarks(NamedTuple):
     whose: str
 
 
-class _AtPoint(NamedTuple):
-    """Times count from the origin."""
+class _Groups(NamedTuple):
+    """Points in each group's space of parameters, and the times between which it was fitted."""
 
-    life_expectancy: Array
-    modal_time: Array
-    deceleration_time: Array
-    plateau: Array
-    outliving: Array
-
-
-class _Case(NamedTuple):
-    """One model, and the times between which it was fitted."""
-
-    values: Named
-    covariates: Float[np.ndarray, "*cases coefficients"]
-    start: Float[np.ndarray, "*cases"]
-    end: Float[np.ndarray, "*cases"]
+    values: NamedDraws
+    covariates: Float[np.ndarray, "groups coefficients"]
+    start: ByGroup
+    end: ByGroup
 
 
 @once_per_fit
@@ -108,7 +87,7 @@ def landmarks(fit: Fitted) -> Landmarks | None:
     start = np.maximum(problem.ages[0] - origin, 0.0)
     if isinstance(data, CountData):
         start = np.min(data.start, axis=1, where=data.observed(), initial=np.inf)
-    found = _at_estimate_and_draws(fit, _Case(take(_points(fit), rows), covariates, start, extent.last))
+    found = _at_estimate_and_draws(fit, _Groups(take(_points(fit), rows), covariates, start, extent.last))
 
     def in_all_groups(values: np.ndarray) -> ByGroup:
         filled = np.full(len(fit), np.nan)
@@ -162,7 +141,7 @@ def _points(fit: Fitted) -> NamedDraws:
     return fit.estimate_and_draws(_DRAWS_OF_ONE_GROUP if len(fit) == 1 else _DRAWS_IN_A_BATCH)
 
 
-def _at_estimate_and_draws(fit: Fitted, groups: _Case) -> _AtPoint:
+def _at_estimate_and_draws(fit: Fitted, groups: _Groups) -> Found:
     """For maximum likelihood, life expectancy and the mode are taken as linear in the draws."""
     found = _evaluated(fit.problem.parameters, groups)
     if fit.is_posterior or found.plateau.shape[1] == 1:
@@ -178,27 +157,40 @@ def _at_estimate_and_draws(fit: Fitted, groups: _Case) -> _AtPoint:
     )
 
 
-def _evaluated(parameters: Parameters, groups: _Case) -> _AtPoint:
+def _evaluated(parameters: Parameters, groups: _Groups) -> Found:
     """From values by group and point, to results by group and point."""
     shape = next(iter(groups.values.values())).shape
-    cases = _Case(
-        jax.tree.map(np.ravel, groups.values), *(np.repeat(of_group, shape[1], axis=0) for of_group in groups[1:])
-    )
+    laws, values, log_risk = _without_covariates(parameters, groups)
+    by_group_and_point = Cases(values, log_risk, groups.start[:, None], groups.end[:, None])
+    cases = jax.tree.map(lambda leaf: np.broadcast_to(leaf, shape).ravel(), by_group_and_point)
+    return Found(*(values.reshape(shape) for values in landmarks_of(laws, cases)))
 
-    def in_chunks(cases: _Case, by_own_rule: bool) -> _AtPoint:
-        def of_chunk(chunk: _Case) -> tuple[Array, ...]:
-            return _landmarks_at(chunk, parameters=parameters, by_own_rule=by_own_rule)
 
-        return _AtPoint(*map(np.array, map_chunks(of_chunk, cases, _POINTS_IN_A_CHUNK)))
+def _without_covariates(parameters: Parameters, groups: _Groups) -> tuple[Parameters, Named, np.ndarray | None]:
+    """The bare laws with their values in the first stratum, so that all fits of those laws share one program."""
+    values: Named = groups.values
 
-    # The general rule for life expectancy takes far longer to compile, so it waits until a case needs it.
+    def predictor(names: list[str]) -> np.ndarray:
+        columns = [parameters.coefficients.index(name) for name in names]
+        return np.einsum("kgp,gk->gp", np.stack([groups.values[name] for name in names]), groups.covariates[:, columns])
+
+    log_risk = predictor(parameters.of_hazard) if parameters.covariates else None
+    with np.errstate(over="ignore", invalid="ignore"):
+        shifts = {name: predictor(parameters.coefficients_of(name)) for name, _ in parameters.varied}
+        values = parameters.shifted(values, Effects(None, shifts))
+        if log_risk is not None and parameters.levels:
+            values, log_risk = parameters.multiplied(values, log_risk), None
+
     family = parameters.family
-    has_own_rule = family.baseline is Gompertz and family.frailty in (Gamma, NoFrailty)
-    found = in_chunks(cases, by_own_rule=has_own_rule)
-    unproven = np.flatnonzero(np.isnan(found.life_expectancy) & np.isfinite(found.outliving))
-    if has_own_rule and unproven.size:
-        found.life_expectancy[unproven] = in_chunks(take(cases, unproven), by_own_rule=False).life_expectancy
-    return _AtPoint(*(values.reshape(shape) for values in found))
+    own = {}
+    for name in family.ranges:
+        elements = parameters.elements(name)
+        is_vector = name in dict(parameters.sizes)
+        own |= {each: values[each] for each in elements} if is_vector else {name: values[elements[0]]}
+    if "c" not in family.ranges:
+        family = dataclasses.replace(family, makeham=True)
+        own["c"] = 0.0
+    return Parameters(family, parameters.sizes), own, log_risk
 
 
 def _summarised(by_point: Float[np.ndarray, "groups points"], is_posterior: bool) -> tuple[ByGroup, ByGroup, ByGroup]:
@@ -211,64 +203,3 @@ def _summarised(by_point: Float[np.ndarray, "groups points"], is_posterior: bool
         median = np.sort(draws, axis=1)[:, draws.shape[1] // 2]
         estimate = np.where(np.isnan(lower), estimate, median)
     return estimate, lower, upper
-
-
-def landmarks_at(cases: _Case, *, parameters: Parameters, by_own_rule: bool) -> tuple[Array, ...]:
-    """The fields of `_AtPoint`, for each case."""
-
-    def of_case(case: _Case) -> tuple[Scalar, ...]:
-        values, covariates, start, end = case
-        values = dict(values)
-        effects = parameters.effects(values, covariates)
-        population = parameters.population(values, effects, stratum=0)
-        if effects is not None and effects.log_risk is not None and by_own_rule:
-            # The rule knows only Gompertz's own parameters, whose level absorbs the hazard ratio.
-            level = parameters.elements("a")[0]
-            values[level] = values[level] * jnp.exp(effects.log_risk)
-            population = parameters.population(values, effects._replace(log_risk=None), stratum=0)
-
-        first = jnp.asarray(start)
-        times = first + (end - first) * _GRID
-        log_hazard, aging_rate = value_and_derivative(jax.vmap(population.log_hazard), times)
-        log_survival = jax.vmap(population.log_survival)(jnp.concatenate([first[None], times]))
-        mode = _modal_time(times, log_hazard + log_survival[1:], aging_rate - jnp.exp(log_hazard))
-        # Between its jumps, a hazard's slope says nothing of its rise.
-        is_smooth = parameters.family.baseline.kinks is Baseline.kinks
-        return (
-            by_fixed_rule(population, first) if by_own_rule else remaining_moment(population, first, order=1),
-            mode if is_smooth else mode * jnp.nan,
-            _deceleration_time(times, aging_rate) if is_smooth else mode * jnp.nan,
-            population.plateau(),
-            jnp.exp(log_survival[-1] - log_survival[0]),
-        )
-
-    return jax.vmap(of_case)(cases)
-
-
-def _modal_time(times: OnGrid, log_density: OnGrid, slope: OnGrid) -> Scalar:
-    """As in `theory.modal_age`, a peak in later life counts before a higher density at the start."""
-    is_peak = (slope[:-1] > 0) & (slope[1:] <= 0)
-    heights = jnp.where(is_peak, log_density[1:], -jnp.inf)
-    peak = _crossing(times, slope, before=jnp.argmax(heights))
-    rises_to_the_end = (slope[-1] > 0) & (log_density[-1] > heights.max())
-    return jnp.select([jnp.isnan(slope).any(), rises_to_the_end, is_peak.any()], [jnp.nan, jnp.inf, peak], -jnp.inf)
-
-
-def _deceleration_time(times: OnGrid, aging_rate: OnGrid) -> Scalar:
-    change = jnp.diff(aging_rate)
-    is_rising: Bool[Array, " steps"] = aging_rate[:-1] > 0
-    slows = is_rising & (change < -_LEAST_CHANGE * aging_rate[:-1])
-    first = jnp.argmax(slows)
-    middles = (times[:-1] + times[1:]) / 2
-    peak = _crossing(middles, change / jnp.diff(times), before=jnp.maximum(first - 1, 0))
-    has_none = jnp.isnan(change).any() | ~is_rising.any()
-    return jnp.select([has_none, ~slows.any(), first == 0], [jnp.nan, jnp.inf, -jnp.inf], peak)
-
-
-def _crossing(times: Float[Array, " times"], values: Float[Array, " times"], before: Array) -> Scalar:
-    """Where a straight line from the value at `before` to the next one passes 0."""
-    share = values[before] / (values[before] - values[before + 1])
-    return times[before] + jnp.clip(share, 0, 1) * (times[before + 1] - times[before])
-
-
-_landmarks_at = Program(landmarks_at, quick_to_compile=True)

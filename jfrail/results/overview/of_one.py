@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
-from jfrail.baselines import Exponential, LogQuadratic
+from jfrail.baselines import Exponential, Gompertz, LogQuadratic, Weibull
 from jfrail.frailties import Frailty, NoFrailty, PositiveStable
 from jfrail.likelihoods.problem import Problem
+from jfrail.model.family import Family
 from jfrail.results.fitted import Fitted
 from jfrail.results.overview.landmarks import Estimate, landmarks
 from jfrail.results.overview.laws import aging_parameter, has_variance, what_doubles
-from jfrail.results.overview.phrases import Unit, Value, figure, figure_of_age, joined, sentence
+from jfrail.results.overview.phrases import Unit, Value, at_most, figure, figure_of_age, joined, sentence
 from jfrail.results.subgroups.contrasts import usual_contrasts
 from jfrail.results.subgroups.splitting import column_in_words, reference_in_words
 
@@ -182,28 +183,39 @@ def deceleration(fit: Fitted) -> list[str]:
         return []
     start = _first(found.deceleration_age)
     first, last = figure_of_age(found.first_age[0]), figure_of_age(found.last_age[0])
-    subject = (f"at {found.whose}, " if found.whose else "") + "the population's fitted hazard"
+    whose = f"at {found.whose}, " if found.whose else ""
+    subject = f"{whose}the population's fitted hazard"
 
-    if start.estimate == math.inf:
-        words = f"{subject} does not decelerate by age {last}, where the data end"
-        if start.lower < math.inf:
-            earliest = first if start.lower == -math.inf else figure(start.lower)
-            words += f", though they allow that it does from age {earliest}"
-    elif start.estimate == -math.inf:
-        words = f"{subject} is already decelerating at age {first}, where the data begin"
-        if start.upper == math.inf:
-            words += ", though they also allow no deceleration within their ages"
-        elif start.upper > -math.inf:
-            words += f", though they allow a start as late as age {figure(start.upper)}"
-    else:
-        age = age_with_interval(start, first, last)
-        words = f"{subject} starts to decelerate at age {age}: its relative rise with age slows from there"
+    if start.estimate == -math.inf:
+        return _already_decelerating(fit.problem.parameters.family, start, whose, first)
+    if start.estimate < math.inf:
+        age = _age_with_interval(start, first, last)
+        return [sentence(f"{subject} starts to decelerate at age {age}: its relative rise with age slows from there")]
+    words = f"{subject} does not decelerate by age {last}, where the data end"
+    if start.lower < math.inf:
+        words += (
+            f", though they allow that it does from age {first if start.lower == -math.inf else figure(start.lower)}"
+        )
     return [sentence(words)]
 
 
-def age_with_interval(age: Value, first: str, last: str) -> str:
+def _already_decelerating(family: Family, start: Value, whose: str, first_age: str) -> list[str]:
+    slowing = f"the relative rise of the population's fitted hazard is slowing already at age {first_age}"
+    sentences = [sentence(f"{whose}deceleration has no start within the data's ages: {slowing}")]
+    if start.upper == math.inf:
+        sentences.append("The data also allow that it does not slow within their ages.")
+    elif start.upper > -math.inf:
+        sentences.append(f"The data also allow a start as late as age {figure(start.upper)}.")
+    elif family.baseline is Gompertz and not family.makeham:
+        sentences.append("Without a Makeham term, any frailty gives that.")
+    elif family.baseline is Weibull and not family.makeham:
+        sentences.append("A rising Weibull hazard does that even without frailty.")
+    return sentences
+
+
+def _age_with_interval(age: Value, first: str, last: str) -> str:
     """Where infinities stand for ages outside those from `first` to `last`."""
-    outside = {-math.inf: f"{first} or earlier", math.inf: f"beyond {last}"}
+    outside = {-math.inf: at_most(first), math.inf: f"beyond {last}"}
     estimate, lower, upper = (outside.get(number) or age.rounded(number) for number in age)
     return f"{estimate} ({lower} to {upper})" if age.has_interval else estimate
 

@@ -55,6 +55,10 @@ def figure_of_age(age: float) -> str:
     return f"{age:,.0f}" if age == round(age) else figure(age)
 
 
+def at_most(age: str) -> str:
+    return age if age == "0" else f"{age} or earlier"
+
+
 def joined(parts: Sequence[str]) -> str:
     """As in `a, b and c`."""
     if len(parts) < 2:

@@ -8,7 +8,7 @@ import pandas as pd
 from jfrail.results.fitted import Fitted
 from jfrail.results.overview.concerns import MOST_OUTLIVING
 from jfrail.results.overview.landmarks import AGES, MOST_GROUPS_WITH_INTERVALS, Estimate, Landmarks
-from jfrail.results.overview.phrases import Value, figure_of_age
+from jfrail.results.overview.phrases import Value, at_most, figure_of_age
 
 
 def landmark_titles(found: Landmarks) -> dict[str, str]:
@@ -25,9 +25,11 @@ def landmark_titles(found: Landmarks) -> dict[str, str]:
 
 
 def landmark_table(found: Landmarks) -> pd.DataFrame:
-    """For one group, a row for each quantity."""
+    """For one group, a row for each quantity but deceleration, which the answer gives."""
     rows = []
-    for name, title in landmark_titles(found).items():
+    titles = landmark_titles(found)
+    titles.pop("deceleration_age", None)
+    for name, title in titles.items():
         estimate, lower, upper = _texts(found, name, row=0)
         interval = {"95% interval": f"{lower} to {upper}"} if lower != upper else {}
         rows.append({"quantity": title, "estimate": estimate} | interval)
@@ -75,5 +77,5 @@ def _texts(found: Landmarks, name: str, row: int) -> list[str]:
     special = {math.inf: "no limit" if name == "plateau" else "infinite"}
     if name in AGES:
         first, last = figure_of_age(found.first_age[row]), figure_of_age(found.last_age[row])
-        special = {-math.inf: f"{first} or earlier", math.inf: f"none by {last}"}
+        special = {-math.inf: at_most(first), math.inf: f"none by {last}"}
     return ["-" if math.isnan(number) else special.get(number) or value.rounded(number) for number in value]
