@@ -24,6 +24,7 @@ from jfrail import matrix
 from jfrail.analysis.longevity import longevity_table
 from jfrail.estimators.bayes.importance import sampling as importance
 from jfrail.results.age_curves import age_curves
+from jfrail.results.overview.of_models import Cases, landmarks_of
 from jfrail.results.pointwise import leave_one_out
 from jfrail.runtime.compiling import Program
 
@@ -155,6 +156,9 @@ def matrix_model():
 def analyses_of_a_fit():
     fit = fitted("mle")[0]
     age_curves(fit, np.array([70.0]))
+    # The closed forms leave so wide a frailty to the grid.
+    values = {"a": np.array([0.01]), "b": np.array([0.1]), "gamma": np.array([3.0]), "c": np.zeros(1)}
+    landmarks_of(fit.problem.parameters, Cases(values, None, start=np.zeros(1), end=np.full(1, 45.0)))
     fit.interval(lambda model: model.hazard(70))
     jfrail.sensitivity(TRUTH, "hazard", hessian=True, single_ages=True, versus=fit.model)
     cohort = matrix.solve(fit.model)
