@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from jfrail.data.records.lifetimes import Clock, Roles
 from jfrail.errors import plural
 from jfrail.estimators.assessment import with_assessment
 from jfrail.estimators.base import Estimator, Options
@@ -20,7 +19,7 @@ from jfrail.runtime import planning
 from jfrail.runtime.cluster import as_finished, connected, task_size
 from jfrail.runtime.progress_bar import track
 from jfrail.runtime.spreading import take
-from jfrail.tables.table import Dialect, Source
+from jfrail.tables.table import Source
 
 
 @planning.on_requested_device
@@ -134,38 +133,7 @@ def fit(
         >>> round(float(fit.model.parameters["b"]), 2)
         0.12
     """
-    roles = Roles(
-        time=time,
-        event=event,
-        entry=entry,
-        lower=lower,
-        right_truncation=right_truncation,
-        weights=weights,
-        cluster=cluster,
-        strata=strata,
-        censored=censored,
-        birth=birth,
-        relation=relation,
-    )
-    choice = Choice(
-        ages=ages,
-        where=where,
-        by=by,
-        origin=origin,
-        fixed=fixed,
-        terms=terms,
-        likelihood=likelihood,
-        size=size,
-        covariates=covariates,
-        vary=vary,
-        roles=roles,
-        recurrent=recurrent,
-        correlated=correlated,
-        cohort_selection=cohort_selection,
-        clock=Clock(time_unit=time_unit, whole_units=whole_units, date_order=date_order),
-        dialect=Dialect(decimal=decimal, encoding=encoding, sheet=sheet, member=member),
-        robust=intervals == "robust",
-    )
+    choice = Choice.from_arguments(locals())
     problem = build_problem(data, model, choice)
     if len(problem.origin) == 1:
         # One fit takes longer to compile than to run, so all ranges of ages share its programs.

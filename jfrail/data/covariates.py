@@ -1,6 +1,7 @@
 """The covariates of a table's rows, checked so that each can be estimated."""
 
 import re
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -183,6 +184,23 @@ def design_for(table: Table, recipe: dict[str, Any]) -> Float[np.ndarray, "rows 
 def coded(values: pd.DataFrame, recipe: dict[str, Any]) -> Float[np.ndarray, "rows coefficients"]:
     """The columns of a fit's coefficients, from the `values` of its factors."""
     return np.hstack([parse_formula(part["formula"]).design(values, part["levels"])[1] for part in parts_of(recipe)])
+
+
+def indicator(factor: str, level: object) -> str:
+    """The name of the design's column for one level of a factor."""
+    return f"{factor}[T.{level}]"
+
+
+def read_back(factor: str, levels: list[Any] | None, columns: Mapping[str, np.ndarray]) -> Any:
+    """A factor's value in each row, from a design's columns by name. None if it is only part of an interaction."""
+    if not levels:
+        return columns.get(factor)
+    indicators = [indicator(factor, level) for level in levels[1:]]
+    if not all(name in columns for name in indicators):
+        return None
+    # The first level has no column. Its code is 0, in the rows where no other level is marked.
+    codes = sum(code * columns[name] for code, name in enumerate(indicators, start=1))
+    return pd.Categorical.from_codes(np.rint(codes).astype(int), levels, ordered=True)
 
 
 def parts_of(recipe: dict[str, Any]) -> list[dict[str, Any]]:

@@ -43,6 +43,10 @@ _CARRIED_GAPS = {"log_survivorship": "whose cohort lacks a rate at an earlier ag
 
 # Masks of rows or cells, under the words that complete "Left out 3 cells ...".
 Causes = dict[str, np.ndarray]
+# What shows that a table's ages are in years.
+_HUMAN_LAST_AGES = (60, 125)
+_CALENDAR_YEARS = (1500, 2200)
+_LEAST_YEARS = 10
 
 
 class Cells(NamedTuple):
@@ -196,7 +200,9 @@ def select_schedules(
     origins = _origins(origin, usable, first_ages=grid.least(usable.age, default=first_age))
     cells = _padded_cells(usable, grid, origins)
     covariates: tuple[str, ...] = ()
-    labels = {}
+    labels: dict[str, Any] = {}
+    if _HUMAN_LAST_AGES[0] <= last_age <= _HUMAN_LAST_AGES[1] and _spans_calendar_years(counts):
+        labels["time_unit"] = "years"
     if formula and factors is not None and usable.row.size > 0:
         design = design_of(formula, factors.iloc[usable.row], block=usable.member)
         covariates = design.names
@@ -216,6 +222,16 @@ def select_schedules(
         labels=labels,
         carried={name: grid.padded(values[usable.row]) for name, values in extras.items()},
     )
+
+
+def _spans_calendar_years(counts: pd.DataFrame) -> bool:
+    """A table of many calendar years or years of birth is a nation's, whose ages are in years."""
+    for name in ("year", "cohort"):
+        if name in counts and counts[name].dtype.kind in "if":
+            years = counts[name].dropna().unique()
+            if len(years) >= _LEAST_YEARS and _CALENDAR_YEARS[0] <= years.min() and years.max() <= _CALENDAR_YEARS[1]:
+                return True
+    return False
 
 
 def _column_at_risk(counts: pd.DataFrame, survivors: bool, source: str) -> str:

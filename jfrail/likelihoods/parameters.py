@@ -109,6 +109,11 @@ class Parameters:
         return [f"beta_{varied}[{name}]" for name in dict(self.varied)[varied]]
 
     @property
+    def design_columns(self) -> list[str]:
+        """The name of each column of the design. One that acts on several parameters comes once for each."""
+        return [*self.covariates, *(column for _, columns in self.varied for column in columns)]
+
+    @property
     def varied_columns(self) -> dict[str, slice]:
         """Where each varied parameter's columns lie in the design."""
         ends = itertools.accumulate((len(names) for _, names in self.varied), initial=len(self.covariates))

@@ -29,6 +29,12 @@ def effect_unit(parameters: Parameters, name: str, span: float) -> float:
     return _UNIT_AS_SHARE_OF_PRIOR * float(prior[1]) if prior else 1.0
 
 
+def varied_in(labels: Mapping[str, Any]) -> tuple[tuple[str, tuple[str, ...]], ...]:
+    """Each varied parameter, with the names of its columns in the design, from the labels of selected data."""
+    recipes = labels.get("covariates", {}).get("varied", {})
+    return tuple((name, tuple(recipe["names"])) for name, recipe in recipes.items())
+
+
 def require_can_vary(parameters: Parameters, fixed: Mapping[str, Any]) -> None:
     """Refuse a varied parameter that the model lacks, or whose coefficients no data could determine."""
     for name, columns in parameters.varied:

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from jfrail import limits
-from jfrail.data.records.lifetimes import Clock, Roles
 from jfrail.errors import InputError, argument, listing, plural, worded
 from jfrail.estimators.base import Estimator, Options
 from jfrail.estimators.bayes.importance.sampling import MOST_PARETO_K
@@ -23,6 +22,7 @@ from jfrail.likelihoods.problem import Problem
 from jfrail.model.family import Family
 from jfrail.results import summary
 from jfrail.results.fit import Fit
+from jfrail.results.overview.concerns import overdispersion
 from jfrail.runtime import planning
 from jfrail.runtime.progress_bar import track
 from jfrail.runtime.spreading import map_devices
@@ -31,7 +31,7 @@ from jfrail.studies.boundaries import boundary_tests
 from jfrail.studies.criteria import cross_validation, information_criteria
 from jfrail.studies.records.design import design_of
 from jfrail.studies.study import Study, by_group, refuses_unknown_arguments, status_of
-from jfrail.tables.table import Dialect, Source
+from jfrail.tables.table import Source
 
 MODELS = ("gompertz", "gompertz-makeham", "gamma-gompertz", "gamma-gompertz-makeham")
 _USUAL_REPLICATES = 999
@@ -153,44 +153,14 @@ def compare(
         >>> study.tables["tests"][["hypothesis", "p_mixture"]].round(3).to_dict("records")
         [{'hypothesis': 'gamma = 0', 'p_mixture': 0.0}]
     """
+    choice = Choice.from_arguments(locals())
     families = _distinct_families(models, vary)
     if any(family.is_cox for family in families):
         _require_comparable_to_cox(families, bootstrap, priors)
         loo = False
     # Without LOO this estimator is never run, but it refuses priors that would have no effect.
     sampler = choose_estimator("importance" if loo else "mle", Options(priors=priors or {}, draws=draws, seed=seed))
-    roles = Roles(
-        time=time,
-        event=event,
-        entry=entry,
-        lower=lower,
-        right_truncation=right_truncation,
-        weights=weights,
-        cluster=cluster,
-        strata=strata,
-        censored=censored,
-        birth=birth,
-        relation=relation,
-    )
-    choice = Choice(
-        ages=ages,
-        where=where,
-        by=by,
-        origin=origin,
-        fixed=fixed,
-        terms=terms,
-        likelihood=likelihood,
-        size=size,
-        covariates=covariates,
-        vary=vary,
-        roles=roles,
-        recurrent=recurrent,
-        correlated=correlated,
-        compared_with_gamma=any(family.frailty is Gamma for family in families),
-        cohort_selection=cohort_selection,
-        clock=Clock(time_unit=time_unit, whole_units=whole_units, date_order=date_order),
-        dialect=Dialect(decimal=decimal, encoding=encoding, sheet=sheet, member=member),
-    )
+    choice = dataclasses.replace(choice, compared_with_gamma=any(family.frailty is Gamma for family in families))
     problems = _problems_on_same_data(data, families, choice)
     problems[0].require_size("A comparison")
     if len(families) == 1:
@@ -410,7 +380,7 @@ def _loo_warning(ranking: pd.DataFrame) -> dict[str, str]:
 def _dispersion_warning(fits: Sequence[Fit]) -> dict[str, str]:
     """Only the largest model's lack of fit tells against the tests."""
     largest = max(fits, key=lambda fit: len(fit.problem.target.space.names))
-    dispersion = summary.checks(largest).get("Dispersion", "")
-    if "Overdispersed" not in dispersion:
+    if not overdispersion(largest.diagnostics()).matters:
         return {}
+    dispersion = summary.checks(largest)["Dispersion"]
     return {"Dispersion": f"In {largest.problem.likelihood.family.name}: {dispersion} The p-values are too small."}

@@ -127,22 +127,12 @@ def fit_hierarchy(
         >>> population["estimate"].round(2).to_dict()
         {'b_mean': 0.1, 'b_spread': 0.0}
     """
+    choice = Choice.from_arguments(locals())
     _require_one_of(_METHODS, method, "method")
     asked = {"b": b, "gamma": gamma, "c": c}
     for name, mode in asked.items():
         _require_one_of(MODES, mode, f"choice for {name}")
     options = Options(priors=priors or {}, draws=draws, seed=seed, progress=progress)
-    choice = Choice(
-        ages=ages,
-        where=where,
-        by=by,
-        origin=origin,
-        fixed=fixed,
-        terms=terms,
-        likelihood=likelihood,
-        size=size,
-        cohort_selection=cohort_selection,
-    )
     problem = build_problem(counts, model, choice)
     problem.require_size("A hierarchical model")
     _require_free_b(problem)

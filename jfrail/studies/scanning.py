@@ -114,19 +114,8 @@ def scan_ages(
         >>> settled.set_index("parameter")["settles_at"].to_dict()
         {'a': 65.0, 'b': 65.0}
     """
+    choice = Choice.from_arguments(locals())
     options = Options(priors=priors or {}, draws=draws, seed=seed, progress=progress)
-    choice = Choice(
-        ages=ages,
-        where=where,
-        by=by,
-        origin=origin,
-        fixed=fixed,
-        terms=terms,
-        likelihood=likelihood,
-        size=size,
-        covariates=covariates,
-        cohort_selection=cohort_selection,
-    )
     all_ages = build_problem(counts, model, choice)
     all_ages.require_size("A scan")
     starts = _starting_ages(all_ages, last_start, step)

@@ -14,6 +14,7 @@ from jfrail.data.records.events import Events, column_of, read_events
 from jfrail.data.records.left_out import describe_ends, usable_rows
 from jfrail.data.records.roles import Clock, Roles
 from jfrail.data.records.rows import Rows, from_origin, read_rows, without_unneeded
+from jfrail.data.records.times import unit_of_times
 from jfrail.data.selection import Where, matching_rows, split_groups, title_of_selection
 from jfrail.errors import InputError, argument, plural
 from jfrail.tables.table import Dialect, Source, Table, read_table
@@ -32,7 +33,8 @@ class Lifetimes(NamedTuple):
         groups: The labels of each group, which is fitted by itself.
         member: Each row's position among the groups.
         covariates: The names of the coefficients.
-        labels: The column and values of `cluster` and `strata`, and the recipe of the `covariates`, where given.
+        labels: The column and values of `cluster` and `strata`, the recipe of the `covariates`, and the `time_unit`,
+            where there are such.
             `ends` counts the deaths and the censored in words.
         notes: What the user should know of how the records were read.
         title: The source and the selection, in words.
@@ -113,11 +115,14 @@ def select_lifetimes(
         table = table.subset(chosen)
         events = events._replace(died=events.died[chosen])
 
-    candidates, lacking = _read_candidates(table, columns, events, formula, clock or Clock())
+    clock = clock or Clock()
+    candidates, lacking = _read_candidates(table, columns, events, formula, clock)
     usable, notes = _keep_usable(candidates, lacking, events, origin)
     groups, member = split_groups(_label_frame(usable.table, by), by, table.name)
     rows, labels = _with_classes(usable, columns)
     labels["ends"] = describe_ends(rows, Events(rows.event) if is_tally else events)
+    if unit := unit_of_times(table, columns, clock):
+        labels["time_unit"] = unit
 
     covariates: tuple[str, ...] = ()
     if formula and usable.factors is not None:

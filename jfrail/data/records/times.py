@@ -47,6 +47,14 @@ def read_times(table: Table, columns: Mapping[str, str], clock: Clock) -> dict[s
     return values
 
 
+def unit_of_times(table: Table, columns: Mapping[str, str], clock: Clock) -> str | None:
+    """The unit of the times that `read_times` gives, unless all are plain numbers, whose unit no one has stated."""
+    kinds = {dates.kind_of(table, columns[role]) for role in (*_TIME_ROLES, "birth") if role in columns}
+    if kinds == {"number"}:
+        return None
+    return clock.time_unit or _DEFAULT_UNIT
+
+
 def _require_matching_kinds(table: Table, columns: Mapping[str, str], kinds: dict[str, str]) -> None:
     """A column with no value in it is of every kind, and takes that of the births."""
     birth = kinds.get("birth")

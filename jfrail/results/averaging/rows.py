@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jfrail.data.covariates import coded, parts_of, read_factors
+from jfrail.data.covariates import coded, parts_of, read_back, read_factors
 from jfrail.data.formulas import Formulas, parse_formula
 from jfrail.data.records.packing import unpack
 from jfrail.errors import InputError, argument, choices
@@ -97,8 +97,8 @@ def _values_of_factors(problem: Problem, given: Table, named: set[str]) -> dict[
 
 
 def _recoded(problem: Problem, design: Design, set_values: dict[str, Any]) -> Design:
-    parameters = problem.parameters
-    names = [*parameters.covariates, *(name for _, own in parameters.varied for name in own)]
+    """The design with some factors set to one value each, in their own columns and in their interactions."""
+    names = problem.parameters.design_columns
     columns = dict(zip(names, design.T, strict=True))
 
     values = pd.DataFrame(set_values, index=range(len(design)))
@@ -106,7 +106,7 @@ def _recoded(problem: Problem, design: Design, set_values: dict[str, Any]) -> De
         formula = parse_formula(part["formula"])
         for text in formula.factors.keys() - set_values.keys():
             levels = part["levels"].get(text)
-            own = _read_back(text, levels, columns)
+            own = read_back(text, levels, columns)
             interacts = any(text in term and set_values.keys() & term for term in formula.terms)
             if own is None and interacts:
                 raise InputError(
@@ -116,19 +116,13 @@ def _recoded(problem: Problem, design: Design, set_values: dict[str, Any]) -> De
             # Without an interaction its columns stay as they were, so any value will do.
             values[text] = own if own is not None else (levels or [0.0])[0]
 
-    any_set = "|".join(map(re.escape, set_values))
-    changes = [re.search(rf"(^|:)({any_set})(\[|:|$)", name) is not None for name in names]
+    changes = [any(_involves(name, factor) for factor in set_values) for name in names]
     return np.where(changes, coded(values, problem.labels["covariates"]), design)
 
 
-def _read_back(text: str, levels: list[Any] | None, columns: dict[str, np.ndarray]) -> Any:
-    """A factor's value in each row, or None if it has no columns of its own."""
-    if levels is None:
-        return columns.get(text)
-    indicators = [columns.get(f"{text}[T.{level}]") for level in levels[1:]]
-    if any(indicator is None for indicator in indicators):
-        return None
-    return pd.Categorical.from_codes((np.arange(1, len(levels)) @ np.array(indicators)).astype(int), levels)
+def _involves(column: str, factor: str) -> bool:
+    """Whether a column of the design is made from a factor, as `age:diet[T.drug]` is from `age` and from `diet`."""
+    return re.search(rf"(^|:){re.escape(factor)}(\[|:|$)", column) is not None
 
 
 def _distinct(mix: Mix) -> Mix:

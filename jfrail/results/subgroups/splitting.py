@@ -1,13 +1,12 @@
 """From a fit's design back to the user's own words: which rows are `control`, and which are `drug`."""
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from jfrail.data.covariates import coded, parts_of
+from jfrail.data.covariates import coded, indicator, parts_of, read_back
 from jfrail.data.expressions import parse_factor
 from jfrail.data.formulas import parse_formula
 from jfrail.data.records.packing import unpack
@@ -119,7 +118,7 @@ def column_in_words(problem: Problem, column: str) -> str:
     """`drug against control` for `diet[T.drug]`. Any other column of the design keeps its name."""
     for name, levels in problem.labels["covariates"]["levels"].items():
         for level in levels[1:]:
-            if column == _indicator(name, level):
+            if column == indicator(name, level):
                 return f"{_label(name, level)} against {levels[0]}"
     return column
 
@@ -131,22 +130,10 @@ def _levels_by_factor(parts: list[dict[str, Any]]) -> dict[str, list[Any]]:
 
 def _factor_values(problem: Problem, design: Design) -> pd.DataFrame:
     """Each row's value of each factor that has columns of its own, and is not only part of an interaction."""
-    parameters = problem.parameters
-    names = [*parameters.covariates, *(name for _, own in parameters.varied for name in own)]
-    columns: Mapping[str, np.ndarray] = dict(zip(names, design.T, strict=True))
-    values = {}
-    for name, levels in _levels_by_factor(parts_of(problem.labels["covariates"])).items():
-        indicators = [_indicator(name, level) for level in levels[1:]]
-        if not levels and name in columns:
-            values[name] = columns[name]
-        elif levels and set(indicators) <= set(columns):
-            codes = sum(code * columns[indicator] for code, indicator in enumerate(indicators, start=1))
-            values[name] = pd.Categorical.from_codes(np.rint(codes).astype(int), levels, ordered=True)
-    return pd.DataFrame(values)
-
-
-def _indicator(name: str, level: object) -> str:
-    return f"{name}[T.{level}]"
+    columns = dict(zip(problem.parameters.design_columns, design.T, strict=True))
+    factors = _levels_by_factor(parts_of(problem.labels["covariates"]))
+    values = {name: read_back(name, levels, columns) for name, levels in factors.items()}
+    return pd.DataFrame({name: own for name, own in values.items() if own is not None})
 
 
 def _is_discrete(values: pd.Series) -> bool:

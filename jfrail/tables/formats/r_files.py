@@ -98,17 +98,38 @@ def _labelled(codes: Any, attributes: Attributes) -> Any:
     return _Labelled(codes, dict(zip(labels.values.tolist(), words, strict=True)))
 
 
+def _data_frame(columns: Any, attributes: Attributes) -> _DataFrame:
+    return _DataFrame(columns, attributes.get("names"), attributes.get("row.names", ()))
+
+
+def _dates(days: Any, _: Attributes) -> Any:
+    return pd.to_datetime(_floats(days), unit="D")
+
+
+def _moments(seconds: Any, _: Attributes) -> Any:
+    return pd.to_datetime(_floats(seconds), unit="s")
+
+
+def _durations(times: Any, attributes: Attributes) -> Any:
+    unit = attributes["units"][0]
+    return pd.to_timedelta(_floats(times) * _SECONDS_IN[unit], unit="s")
+
+
+def _large_integers(bits: Any, _: Attributes) -> Any:
+    """The package bit64 keeps the bits of an integer in a float, and its lowest value for NA."""
+    integers = np.asarray(bits).view(np.int64)
+    return np.ma.masked_equal(integers, np.iinfo(np.int64).min)
+
+
+# What becomes of an object of each of R's classes.
 _CONSTRUCTORS: dict[Any, Callable[[Any, Attributes], Any]] = {
-    "data.frame": lambda columns, attributes: _DataFrame(
-        columns, attributes.get("names"), attributes.get("row.names", ())
-    ),
+    "data.frame": _data_frame,
     "factor": _factor,
     "haven_labelled": _labelled,
-    "Date": lambda days, _: pd.to_datetime(_floats(days), unit="D"),
-    "POSIXct": lambda seconds, _: pd.to_datetime(_floats(seconds), unit="s"),
-    "difftime": lambda times, about: pd.to_timedelta(_floats(times) * _SECONDS_IN[about["units"][0]], unit="s"),
-    # The package bit64 keeps the bits of an integer in a float, and its lowest value for NA.
-    "integer64": lambda bits, _: np.ma.masked_equal(np.asarray(bits).view(np.int64), np.iinfo(np.int64).min),
+    "Date": _dates,
+    "POSIXct": _moments,
+    "difftime": _durations,
+    "integer64": _large_integers,
 }
 
 
