@@ -316,7 +316,7 @@ def _checks(problem: Problem, sampled: Sampled, means: Float[np.ndarray, "groups
     diagnostics = {name: np.array([value]) for name, value in sampled.diagnostics.items()}
     lines = {"Status": _status(sampled)}
     lines |= summary.sampler_line(diagnostics)
-    lines |= summary.dispersion_line(assessed(problem, problem.data, means), likelihood)
+    lines |= summary.dispersion_line(assessed(problem, problem.data, means), likelihood, groups=problem.groups)
     if not sampled.sound:
         lines["Unreliable"] = summary.WARNINGS["unreliable"]
     return lines

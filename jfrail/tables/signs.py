@@ -16,6 +16,8 @@ _DASHES = {"-", "\u2013", "\u2014", "\u2212"}
 _CONFIDENTIAL = {"confidential", "[c]", "..c", "..s"}
 # CDC WONDER withholds a count, or a rate, that rests on few deaths.
 _SMALL_COUNTS = {"suppressed", "unreliable"}
+# What a spreadsheet exports for a formula that failed. In a workbook such a cell reads as empty.
+_FORMULA_ERRORS = {"#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!"}
 _UNRELIABLE_NUMBER = re.compile(r"(?P<number>.*\d)\s*\(unreliable\)", re.IGNORECASE)
 
 _FLAGS = {
@@ -63,6 +65,8 @@ def read_sign(text: str, publisher: str | None = None) -> Reading | None:
         return Reading("", ("a dash is read as a missing value. If it means zero, as at many offices, write 0.",))
     if word in _CONFIDENTIAL:
         return Reading("", (_CONFIDENTIAL_NOTE,))
+    if word in _FORMULA_ERRORS:
+        return Reading("", (f"{text.upper()} is a spreadsheet's failed formula, and is read as a missing value.",))
     if word in _SMALL_COUNTS:
         note = (
             f"{word} cells are read as missing. They are the small counts, "

@@ -7,7 +7,7 @@ import io
 import lzma
 import re
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -35,6 +35,7 @@ _VALID_PER_BAD_BYTE = 3
 # Padding, and the end-of-file character of DOS.
 _TRAILING_FILLER = "\0\x1a"
 _NOT_ASCII = re.compile(r"[^\x00-\x7f]")
+_BEYOND_ASCII = re.compile(r"[^\x00-\x7f]|\\x[0-9a-f]{2}")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
 
 
@@ -123,6 +124,18 @@ def _decode_by_guess(path: Path | str, content: bytes) -> Decoded:
     return Decoded(
         text, [f"{path} is not UTF-8 and was read as Windows-1252. If labels look wrong, give {argument('encoding')}."]
     )
+
+
+def alike_but_for_encoding(labels: Iterable[str]) -> tuple[str, str] | None:
+    """Two of these distinct labels that are the same without their bad bytes and their characters beyond ASCII."""
+    seen: dict[str, str] = {}
+    for label in labels:
+        rest = _BEYOND_ASCII.sub("", label).strip().casefold()
+        # Words in another alphabet leave nothing to compare.
+        if rest in seen and any(character.isalnum() for character in rest):
+            return seen[rest], label
+        seen[rest] = label
+    return None
 
 
 def _require_text(path: Path | str, text: str) -> None:

@@ -64,6 +64,7 @@ class Table:
         unnamed: The columns that have no name in the file, and are called `column 1` and so on by their position.
         header_parts: For each column that several rows of the header name, what each row says, top first.
         publisher: The office whose signs the cells use, where the file shows it.
+        encoding_is_guessed: Whether the file is neither Unicode nor in an encoding that the user gave.
     """
 
     cells: pd.DataFrame
@@ -77,6 +78,7 @@ class Table:
     unnamed: tuple[str, ...] = ()
     header_parts: dict[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)
     publisher: str | None = None
+    encoding_is_guessed: bool = False
 
     @property
     def heading(self) -> str:
@@ -220,9 +222,22 @@ class Table:
         if strict and (text == "NULL").any():
             self.note(f"NULL in {column} is read as a label. If it marks a missing value, leave those cells empty.")
         words = _labels_as_words(text, strict)
+        if self.encoding_is_guessed:
+            self._warn_of_split_labels(column, words)
         if lower_case and words.notna().any():
             words = words.str.lower()
         return pd.Series(words.array.take(codes), cells.index)
+
+    def _warn_of_split_labels(self, column: str, words: pd.Series) -> None:
+        twins = source.alike_but_for_encoding(words.dropna().unique())
+        if not twins:
+            return
+        warning = (
+            f"Warning: '{twins[0]}' and '{twins[1]}' in {column} of {self.name} are read as different labels, "
+            "but may be one with a stray byte. If so, correct it, and save the file as UTF-8."
+        )
+        if warning not in self.notes:
+            self.notes.append(warning)
 
     def _labels_as_numbers(self, distinct: pd.Series, text: pd.Series) -> np.ndarray | None:
         """None if a label is a word, or an identifier too long for a float to keep apart from others."""
@@ -364,6 +379,7 @@ def _from_text(content: bytes, known: Collection[str], name: str, dialect: Diale
     limits.require_within(text.count("\n") - 1, limits.ROWS, f"rows in {name}", "Split the file.")
     table = _from_lines(text.split("\n"), known, name, dialect)
     table.notes = encoding_notes + table.notes
+    table.encoding_is_guessed = bool(encoding_notes)
     return table
 
 

@@ -112,6 +112,15 @@ def test_spellings_of_one_label_are_one_group(save):
     assert "UTF-8 but for a few bytes" in stray.attrs["notes"][0]
 
 
+@pytest.mark.parametrize(("label", "damaged"), [("Skåne", b"Sk\xe5ne"), ("north", b"nor\xffth"), ("1990", b"1990\x81")])
+def test_a_stray_byte_that_splits_a_label_is_named(save, label, damaged):
+    content = csv(COUNTS.assign(region=label)).encode()
+    notes = read_counts(save(content.replace(label.encode(), damaged, 1))).attrs["notes"]
+    assert any(note.startswith("Warning") and f"'{label}' in region" in note for note in notes)
+    in_one_code_page = read_counts(save(content.replace(label.encode(), damaged)))
+    assert not any(note.startswith("Warning") for note in in_one_code_page.attrs["notes"])
+
+
 def test_the_reference_category_does_not_depend_on_case(save):
     path = save(csv(RECORDS.assign(arm=["Treated", "control", "treated", "control"])))
     found = select_lifetimes(path, Roles("time"), formula=Formulas("arm"), where={}, by=[], origin=0, recurrent=False)

@@ -188,6 +188,7 @@ def test_eurostat_labels_and_flags(save):
 @pytest.mark.parametrize(
     ("title", "cell", "value", "note"),
     [
+        ("", "#DIV/0!", np.nan, "failed formula"),
         ("", "Suppressed", np.nan, "small counts, so leaving them out biases rates upwards"),
         ("", "Unreliable", np.nan, "small counts"),
         ("", "123.4 (Unreliable)", 123.4, "as they stand"),

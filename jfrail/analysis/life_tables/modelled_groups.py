@@ -36,33 +36,40 @@ def modelled_groups(model: Model, starts: Starts, log_survival: OfAges = Model.l
         starts: rising ages.
         log_survival: a caller may have a program for this that is compiled already.
     """
+    closed = closed_groups(model, starts, log_survival)
+    # No one survives the open group, so the time lived in it is the life expectancy at its start.
+    lived = _at_ages(Model.life_expectancy, model, starts[-1:]).astype(float)
+    return closed.followed_by(AgeGroups(starts[-1:], np.full_like(lived, np.inf), lived))
+
+
+def closed_groups(model: Model, edges: Starts, log_survival: OfAges = Model.log_survival) -> AgeGroups:
+    """The groups from each of these rising ages to the next."""
 
     def log_survival_at(ages: np.ndarray) -> np.ndarray:
         return _at_ages(log_survival, model, ages)
 
-    at_starts = log_survival_at(starts)
-    precision = np.finfo(at_starts.dtype).eps
-    at_starts = at_starts.astype(float)
+    at_edges = log_survival_at(edges)
+    precision = np.finfo(at_edges.dtype).eps
+    at_edges = at_edges.astype(float)
     with np.errstate(invalid="ignore"):
-        hazard = np.maximum(at_starts[:-1] - at_starts[1:], 0)
-    hazard[np.isneginf(at_starts[:-1])] = np.inf
-    hazard = np.concatenate([hazard, np.full_like(at_starts[:1], np.inf)])
+        hazard = np.maximum(at_edges[:-1] - at_edges[1:], 0)
+    hazard[np.isneginf(at_edges[:-1])] = np.inf
 
-    # Where no one survives a group, the time lived in it is the life expectancy at its start.
+    # Where hardly anyone survives a group, the time lived in it is the life expectancy at its start.
     is_final = hazard > _SUDDEN
     lived = np.zeros_like(hazard)
     with_final = is_final.any(axis=1)
-    lived[with_final] = _at_ages(Model.life_expectancy, model, starts[with_final])
+    if with_final.any():
+        lived[with_final] = _at_ages(Model.life_expectancy, model, edges[:-1][with_final])
     # But if that is infinite, the few survivors do count.
-    needs_integral = (~is_final | (np.isinf(lived) & np.isfinite(hazard)))[:-1]
+    needs_integral = ~is_final | (np.isinf(lived) & np.isfinite(hazard))
 
-    rounding = _ROUNDING * precision * np.abs(at_starts[:-1])
-    integrals = _lived_by_the_dying(log_survival_at, starts, at_starts, needs_integral, rounding + precision)
+    rounding = _ROUNDING * precision * np.abs(at_edges[:-1])
+    integrals = _lived_by_the_dying(log_survival_at, edges, at_edges, needs_integral, rounding + precision)
     # Deaths that are lost in rounding have no age of their own.
-    widths = np.diff(starts)[:, None]
-    integrals = np.where(hazard[:-1] > _ROUNDING * rounding, integrals, -np.expm1(-hazard[:-1]) * widths / 2)
-    lived[:-1] = np.where(needs_integral, integrals, lived[:-1])
-    return AgeGroups(starts, hazard, lived)
+    widths = np.diff(edges)[:, None]
+    integrals = np.where(hazard > _ROUNDING * rounding, integrals, -np.expm1(-hazard) * widths / 2)
+    return AgeGroups(edges[:-1], hazard, np.where(needs_integral, integrals, lived))
 
 
 def _at_ages(function: OfAges, model: Model, ages: np.ndarray) -> Float[np.ndarray, "*ages versions"]:

@@ -16,14 +16,13 @@ from jfrail.likelihoods.individuals.clusters import SharedFrailty
 from jfrail.likelihoods.parameters import Effects, Named, Parameters
 from jfrail.model.expectancy import life_expectancy
 from jfrail.results.fitted import Fitted, Statistics, once_per_fit
+from jfrail.results.subgroups.linearising import near_estimate, scaled_back
 from jfrail.results.subgroups.splitting import Design, Subgroups, subgroups_of
 from jfrail.runtime.compiling import Program
 from jfrail.runtime.spreading import map_chunks, take
 
 _DRAWS = 1000
 _CASES_IN_A_CHUNK = 4
-# The share of its distance from the estimate at which a draw gives the slope in its direction.
-_SMALL_STEP = 1e-3
 # The part of a gain that is due to the covariates which multiply the hazard.
 _HAZARD_RATIO = "hazard_ratio"
 GAIN_FROM = "gain_from_"
@@ -144,28 +143,18 @@ def _expectancies_and_gains(fit: Fitted, values: Named, design: Design, age: flo
 
 
 def _at_points(fit: Fitted, values: Named, design: Design, age: float) -> tuple[ByPoint, ByPoint]:
-    """`expectancies` at the estimate and its draws. For maximum likelihood, the logarithm is taken as linear in those.
-
-    The data fix life expectancy far better than the parameters, which lie along a curved ridge. A normal
-    approximation leaves that ridge, so its own draws would give intervals that are too wide and lopsided.
-    """
+    """`expectancies` at the estimate and its draws. For maximum likelihood, those are by the delta method."""
     problem = fit.problem
     times = np.array([age, max(age, problem.ages[1])]) - problem.origin[0]
     if not fit.is_posterior:
-        space = problem.target.space
-        x = space.working(np.column_stack([values[name] for name in space.names]))
-        with np.errstate(invalid="ignore"):
-            near = space.natural(x[:1] + _SMALL_STEP * (x - x[:1]))
-        values = {**values, **dict(zip(space.names, near.T, strict=True))}
+        values = near_estimate(problem, values)
 
     def of_chunk(design: Design) -> tuple[Array, Array]:
         return _expectancies(values, design, times, parameters=problem.parameters)
 
     expectancy, outliving = map(np.array, map_chunks(of_chunk, design, _CASES_IN_A_CHUNK))
     if not fit.is_posterior:
-        at_estimate = expectancy[:, :1]
-        with np.errstate(all="ignore"):
-            expectancy[:, 1:] = at_estimate * (expectancy[:, 1:] / at_estimate) ** (1 / _SMALL_STEP)
+        expectancy = scaled_back(expectancy)
     return expectancy, outliving
 
 
