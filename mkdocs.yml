@@ -32,7 +32,7 @@ validation:
   unrecognized_links: warn
   anchors: warn
 
-hooks: [docs/site/hooks.py]
+hooks: [docs/site/mathematics.py]
 
 markdown_extensions:
   - admonition

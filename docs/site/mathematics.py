@@ -1,4 +1,4 @@
-"""What MkDocs must do to pages that are written for GitHub. `mkdocs.yml` names this file."""
+"""The site's mathematics. `mkdocs.yml` names this file."""
 
 import html
 import re
@@ -6,17 +6,10 @@ from typing import Any
 
 from math_core import LatexToMathML
 
-# A block that names its file, as in "```toml human.toml".
-_NAMED_BLOCK = re.compile(r"^```(\w+) (\S+)$", re.MULTILINE)
 # What the extension `arithmatex` makes of `$...$` and `$$...$$`.
 _FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
 
 _converter = LatexToMathML()
-
-
-def on_page_markdown(markdown: str, **_: Any) -> str:
-    """Show a block's file name as its title."""
-    return _NAMED_BLOCK.sub(r'```\1 title="\2"', markdown)
 
 
 def on_page_content(content: str, **_: Any) -> str:
