@@ -55,7 +55,7 @@ def gallery(fit: Fit) -> Section:
 def _introduction(shown: int, total: int, has_warnings: bool) -> str:
     text = "Open a group for its estimates and its fit."
     if has_warnings:
-        text += " Those marked with ! are not sound, or are overdispersed."
+        text += " A ! marks those that are unreliable, failed, without data or overdispersed."
     if shown < total:
         chosen = "some with warnings, and the rest evenly spaced" if has_warnings else "evenly spaced"
         text += f" Only {shown:,} of the {total:,} groups are here: {chosen}. The CSV file has the estimates of all,"
@@ -120,7 +120,7 @@ def _of_counts(likelihood: Counts, fit: Fit) -> Iterator[list[Thumbnail]]:
 @thumbnails.register(SharedFrailty)
 @thumbnails.register(CorrelatedFrailty)
 def _of_records(likelihood: Likelihood, fit: Fit) -> Iterator[list[Thumbnail]]:
-    """The observed curve is read at the times of the fitted one, so a card's size does not grow with its rows."""
+    """Only some steps of the observed curve are shown, so a card's size does not grow with its rows."""
     central = fit.central_values()
     is_recurrent = isinstance(likelihood, SharedFrailty) and likelihood.recurrent
     for row, origin in enumerate(fit.problem.origin):
@@ -133,6 +133,7 @@ def _of_records(likelihood: Likelihood, fit: Fit) -> Iterator[list[Thumbnail]]:
         else:
             step_times, surviving = curves.observed_survival(rows, start)
             title, heights = "Survival", np.r_[1, surviving]
-        observed = Points(origin + times, heights[np.searchsorted(step_times, times, side="right")])
+        shown = evenly_spaced(len(heights), _TIMES_ON_A_CURVE)
+        observed = Points(origin + np.r_[start, step_times][shown], heights[shown])
         fitted = Points(origin + times, curves.expected_curve(likelihood, take(central, row), rows, times))
         yield [thumbnail(f"{title}, observed and fitted", dots=observed, line=fitted)]

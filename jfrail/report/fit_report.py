@@ -19,7 +19,7 @@ from jfrail.results.fit import Fit
 from jfrail.results.overview.answer import answer
 from jfrail.results.overview.concerns import is_sound
 from jfrail.results.overview.landmarks import landmarks
-from jfrail.results.overview.tables import about_landmarks, landmark_table
+from jfrail.results.overview.tables import about_landmarks, landmark_table, landmark_titles
 
 _PERIOD_CAUTION = (
     "These are period data, but frailty selection is a cohort process: the people of one calendar year belong to "
@@ -27,9 +27,9 @@ _PERIOD_CAUTION = (
     "frailty describes the bend of that year's curve and not the heterogeneity of any real cohort."
 )
 _MEANINGS = {
-    "a": "The level: the frailty-dependent hazard of a standard individual at the origin.",
+    "a": "The level of the baseline at the origin.",
     "b": "The individual rate of aging.",
-    "gamma": "The variance of frailty at the origin. At 0 there is no deceleration.",
+    "gamma": "The variance of frailty at the origin. At 0 all individuals are alike.",
     "c": "The Makeham term: the hazard that does not depend on age.",
 }
 _MOST_TABLE_ROWS = 2000
@@ -74,7 +74,12 @@ def _landmarks(fit: Fit) -> Iterator[Section]:
     if len(fit) == 1:
         section.tables = [landmark_table(found)]
     else:
-        section.plates = landmark_plates(fit)
+        plates = landmark_plates(fit)
+        drawn = {plate.name for plate in plates}
+        lacking = [title.lower() for name, title in landmark_titles(found).items() if name not in drawn]
+        section.plates = plates
+        if lacking:
+            section.text = [*section.text, f"Too few groups have a value to draw these: {', '.join(lacking)}."]
     yield section
 
 

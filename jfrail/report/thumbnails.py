@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-# The frame of the data within the template's view box of 1040 by 680. Whole numbers keep the paths short.
+# The frame of the data within the template's view box of 1040 by 690. Whole numbers keep the paths short.
 _LEFT, _RIGHT, _TOP, _BOTTOM = 150, 1000, 70, 590
 _MARGIN = 0.04
-_MOST_TICKS = 6
+_MOST_TICKS = 7
 _ROUND_NUMBERS = (1, 2, 5)
 
 

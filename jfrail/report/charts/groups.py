@@ -23,8 +23,6 @@ if TYPE_CHECKING:
 
 # Labels with more letters than this, all told, are slanted so that they do not overlap.
 _MOST_LEVEL_LETTERS = 40
-_REACHES_IN_VIEW = 3
-_MARGIN = 0.05
 
 
 class GroupAxis(NamedTuple):
@@ -43,8 +41,17 @@ class GroupAxis(NamedTuple):
     labels: dict[int, str] | None = None
 
 
-def trend(axes: Axes, *, along: GroupAxis, name: str, interval: Interval, crossed: np.ndarray, is_log: bool) -> None:
-    """One parameter in every group, with a cross on those that are `crossed`."""
+def trend(
+    axes: Axes,
+    *,
+    along: GroupAxis,
+    name: str,
+    interval: Interval,
+    crosses: np.ndarray,
+    view: tuple[float, float],
+    is_log: bool,
+) -> None:
+    """One quantity in every group, between the ends of the `view`. NaN leaves a gap, or no cross."""
     if along.labels is None:
         lines = []
         for index, rows in enumerate(along.series.values()):
@@ -56,35 +63,11 @@ def trend(axes: Axes, *, along: GroupAxis, name: str, interval: Interval, crosse
     else:
         points_with_bars(axes, along.x, interval)
     _label(axes, along, name)
-    axes.plot(along.x[crossed], interval.estimate[crossed], "x", color=RED)
+    is_crossed = np.isfinite(crosses)
+    axes.plot(along.x[is_crossed], crosses[is_crossed], "x", color=RED, markersize=4, clip_on=False)
+    axes.set_ylim(view)
     if is_log:
         log_scale(axes)
-
-
-def open_ended_trend(axes: Axes, *, along: GroupAxis, name: str, interval: Interval, is_log: bool) -> None:
-    """A `trend` whose intervals may be endless or huge. Those run off the figure, and infinite estimates leave gaps."""
-    is_shown = np.isfinite(interval.estimate)
-    scaled = Interval(*(np.where(is_shown, values, np.nan) for values in interval))
-    if is_log:
-        with np.errstate(divide="ignore"):
-            scaled = Interval(*map(np.log, scaled))
-
-    # The view holds every estimate, and the intervals as far as most of them reach.
-    ends = np.concatenate([scaled.lower, scaled.upper])
-    reaches = np.abs(ends - np.tile(scaled.estimate, 2))
-    reaches = reaches[np.isfinite(reaches)]
-    usual_reach = _REACHES_IN_VIEW * np.median(reaches) if reaches.size else 0.0
-    low, high = np.nanmin(scaled.estimate), np.nanmax(scaled.estimate)
-    low = max(low - usual_reach, np.nanmin(ends, initial=low))
-    high = min(high + usual_reach, np.nanmax(ends, initial=high))
-    margin = _MARGIN * ((high - low) or max(abs(high), 1))
-    view = np.array([low - margin, high + margin])
-
-    within = Interval(*(np.clip(values, *view) for values in scaled))
-    if is_log:
-        within, view = Interval(*map(np.exp, within)), np.exp(view)
-    axes.set_ylim(*view)
-    trend(axes, along=along, name=name, interval=within, crossed=np.zeros_like(is_shown), is_log=is_log)
 
 
 def together_and_alone(axes: Axes, *, along: GroupAxis, name: str, together: Interval, alone: np.ndarray) -> None:

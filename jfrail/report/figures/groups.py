@@ -21,6 +21,10 @@ _MOST_LABELS = 12
 _LONGEST_LABEL = 30
 # A positive parameter whose estimates span more than this factor gets a logarithmic axis.
 _WIDEST_LINEAR_RATIO = 5
+_REACHES_IN_VIEW = 5
+_MARGIN = 0.05
+# Of the sound fits, this share must have a quantity for it to get a figure.
+_LEAST_SHARE_SHOWN = 0.25
 # What each figure shows, and what its gaps mean.
 _LANDMARK_CAPTIONS = {
     "life_expectancy": ("The mean time left to live.", "In gaps it is infinite."),
@@ -41,55 +45,82 @@ def group_axis(groups: pd.DataFrame) -> GroupAxis:
 
 
 def trend_plate(fit: Fit, name: str, statistics: Mapping[str, np.ndarray], caption: str) -> Plate:
-    """One parameter's estimate and interval in every group. Failed fits and infinite ends leave gaps."""
-    status = np.array(fit.status)
-
-    def with_gaps(values: np.ndarray) -> np.ndarray:
-        return np.where(np.isfinite(values) & (status != "failed"), values, np.nan)
-
-    interval = Interval(
-        with_gaps(statistics["estimate"]), with_gaps(statistics["lower"]), with_gaps(statistics["upper"])
-    )
-    unreliable = status == "unreliable"
-    if unreliable.any():
+    """One parameter's estimate and interval in every sound fit, and a cross for each unreliable one."""
+    sound = is_sound(fit)
+    interval = Interval(*(np.where(sound, statistics[kind], np.nan) for kind in Interval._fields))
+    crosses = np.where(fit.estimates.status == "unreliable", statistics["estimate"], np.nan)
+    if not np.isnan(crosses).all():
         caption += " Crosses mark unreliable fits."
-
-    is_positive = fit.problem.parameters.ranges[name] == POSITIVE
-    is_log = is_positive and np.nanmax(interval.estimate) > _WIDEST_LINEAR_RATIO * np.nanmin(interval.estimate)
-    along = group_axis(fit.groups)
-    draw = partial(charts.trend, along=along, name=name, interval=interval, crossed=unreliable, is_log=is_log)
-    return Plate(draw, caption)
+    may_be_log = fit.problem.parameters.ranges[name] == POSITIVE
+    return _plate_of(fit, name, interval, crosses, may_be_log, caption)
 
 
 def landmark_plates(fit: Fit) -> list[Plate]:
-    """Those of life expectancy, the modal age, the start of deceleration and the plateau that some group has."""
+    """Those of life expectancy, the modal age, the start of deceleration and the plateau that enough groups have."""
     found = landmarks(fit)
     if found is None:
         return []
-    along = group_axis(fit.groups)
     sound = is_sound(fit)
     plates = []
     for name, title in landmark_titles(found).items():
         interval = Interval(*getattr(found, name))
         is_finite = np.isfinite(interval.estimate)
-        if not is_finite.any():
+        if is_finite.sum() < _LEAST_SHARE_SHOWN * sound.sum():
             continue
         caption, gaps = _LANDMARK_CAPTIONS[name]
         if not is_finite[sound].all():
             caption += f" {gaps}"
+        if not sound.all():
+            caption += " Unreliable and failed fits leave gaps."
         if name in AGES and np.isinf([interval.lower[is_finite], interval.upper[is_finite]]).any():
             caption += " Intervals are cut off where the fitted ages end."
-        if not sound.all():
-            caption += " Fits that are not sound are left out."
-        if name in AGES:
-            interval = interval._replace(
-                lower=np.maximum(interval.lower, found.first_age), upper=np.minimum(interval.upper, found.last_age)
-            )
-        estimates = interval.estimate[is_finite]
-        is_log = name == "plateau" and estimates.max() > _WIDEST_LINEAR_RATIO * estimates.min() > 0
-        draw = partial(charts.open_ended_trend, along=along, name=title, interval=interval, is_log=is_log)
-        plates.append(Plate(draw, caption, name=name))
+            lower, upper = np.maximum(interval.lower, found.first_age), np.minimum(interval.upper, found.last_age)
+            interval = Interval(interval.estimate, lower, upper)
+        interval = Interval(*(np.where(is_finite, values, np.nan) for values in interval))
+        no_crosses = np.full(len(fit), np.nan)
+        plates.append(_plate_of(fit, title, interval, no_crosses, name == "plateau", caption)._replace(name=name))
     return plates
+
+
+def _plate_of(fit: Fit, label: str, interval: Interval, crosses: np.ndarray, may_be_log: bool, caption: str) -> Plate:
+    """A few wild intervals or crosses must not flatten the rest, so they end at the edge."""
+    estimates = interval.estimate[np.isfinite(interval.estimate)]
+    if estimates.size == 0:
+        estimates = crosses[np.isfinite(crosses)]
+    is_log = may_be_log and estimates.size > 0 and bool(estimates.max() > _WIDEST_LINEAR_RATIO * estimates.min() > 0)
+    if is_log:
+        with np.errstate(divide="ignore"):
+            view = np.exp(_view(np.log(estimates), Interval(*map(np.log, interval))))
+    else:
+        view = _view(estimates, interval)
+
+    drawn = np.array([interval.lower, interval.upper, crosses])
+    if ((drawn < view[0]) | (drawn > view[1])).any():
+        caption += " What reaches the edge lies beyond it."
+    draw = partial(
+        charts.trend,
+        along=group_axis(fit.groups),
+        name=label,
+        interval=Interval(*(np.clip(values, *view) for values in interval)),
+        crosses=np.clip(crosses, *view),
+        view=tuple(view),
+        is_log=is_log,
+    )
+    return Plate(draw, caption)
+
+
+def _view(estimates: np.ndarray, interval: Interval) -> np.ndarray:
+    """The ends of an axis that holds all these estimates, and the intervals as far as most of them reach."""
+    if estimates.size == 0:
+        return np.array([0.0, 1.0])
+    ends = np.array([interval.lower, interval.upper])
+    reaches = np.abs(ends - interval.estimate)[np.isfinite(ends)]
+    room = _REACHES_IN_VIEW * np.median(reaches[reaches > 0]) if (reaches > 0).any() else 0.0
+    low, high = estimates.min(), estimates.max()
+    low = max(low - room, np.nanmin(ends, initial=low))
+    high = min(high + room, np.nanmax(ends, initial=high))
+    margin = _MARGIN * (high - low or abs(high) or 1)
+    return np.array([low - margin, high + margin])
 
 
 def residual_map_plates(fit: Fit) -> list[Plate]:

@@ -5,7 +5,6 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from jfrail.data.records.packing import unpack
 from jfrail.data.records.rows import Rows
@@ -18,6 +17,7 @@ from jfrail.results import curves
 from jfrail.results.fit import Fit
 from jfrail.results.prediction import CURVES, curves_of
 from jfrail.results.subgroups.contrasts import GAIN_FROM, Contrasts, has_sound_draws, usual_contrasts
+from jfrail.results.subgroups.schedules import pooled_schedule
 from jfrail.results.subgroups.splitting import Subgroups
 from jfrail.runtime.spreading import take
 
@@ -50,7 +50,8 @@ def _hazard_plate(fit: Fit, subgroups: Subgroups, ages: np.ndarray) -> Plate:
     for index, label in enumerate(labels):
         is_member = subgroups.member == index
         if isinstance(likelihood, Counts):
-            rates = _rates_of_cells(likelihood, fit, is_member)
+            schedule = pooled_schedule(likelihood, fit, is_member)
+            rates = _Rates(schedule.middle, schedule.observed, schedule.fitted)
         else:
             rates = _rates_of_records(fit, unpack(take(fit.problem.data, 0)).take(is_member))
         line_ages, fitted = rates.ages, Interval(rates.fitted, rates.fitted, rates.fitted)
@@ -69,21 +70,6 @@ def _hazard_plate(fit: Fit, subgroups: Subgroups, ages: np.ndarray) -> Plate:
         caption += "Lines are the rates that the fit expects of the same rows."
     caption += note_on_first(len(labels), len(subgroups.labels), "groups")
     return Plate(partial(charts.hazards, subgroups=drawn), caption)
-
-
-def _rates_of_cells(likelihood: Counts, fit: Fit, is_member: np.ndarray) -> _Rates:
-    """Cells of one age group are pooled."""
-    data = take(fit.problem.data, 0)
-    expected, _ = fit.expected_deaths()
-    cells = pd.DataFrame({name: getattr(data, name) for name in ("start", "width", "deaths", "exposure")})
-    cells = cells.assign(expected=expected[0])[data.exposure > 0][is_member]
-    sums = {name: each.to_numpy() for name, each in cells.groupby(["start", "width"], as_index=False).sum().items()}
-    pooled = data._replace(width=sums["width"], exposure=sums["exposure"])
-    return _Rates(
-        ages=fit.problem.origin[0] + sums["start"] + sums["width"] / 2,
-        observed=likelihood.mean_hazards(sums["deaths"], pooled),
-        fitted=likelihood.mean_hazards(sums["expected"], pooled),
-    )
 
 
 def _rates_of_records(fit: Fit, rows: Rows) -> _Rates:

@@ -29,12 +29,8 @@ def answer(fit: Fitted, quick: bool = False) -> list[str]:
             return [_WITHOUT_AN_ANSWER[fit.status[0]]]
         return [f"None of the {len(fit):,} fits can be relied on. Their checks say why, and what to try."]
 
-    if len(fit) == 1:
-        topics = [of_one.aging(fit), of_one.covariates(fit), of_one.frailty(fit)]
-        topics.append([] if quick else of_one.deceleration(fit))
-    else:
-        topics = [of_many.aging(fit), of_many.frailty(fit)]
-        topics.append([] if quick else of_many.deceleration(fit))
+    of = of_one if len(fit) == 1 else of_many
+    topics = [of.aging(fit), of.covariates(fit), of.frailty(fit), [] if quick else of.deceleration(fit)]
     return [" ".join(sentences) for sentences in (*topics, _trust(fit)) if sentences]
 
 

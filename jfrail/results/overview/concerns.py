@@ -66,7 +66,7 @@ def overdispersion(diagnostics: Mapping[str, np.ndarray], among: Flags | bool = 
 def prior_flags(fit: Fitted) -> PriorFlags | None:
     """None unless the fit is a posterior of one of those parameters."""
     free = fit.problem.target.space.names
-    watched = [*fit.problem.likelihood.family.frailty.ranges(), "c", *fit.problem.parameters.correlations]
+    watched = fit.problem.parameters.elements_of([*fit.problem.likelihood.family.frailty.ranges(), "c", "correlation"])
     columns = {name: free.index(name) for name in watched if name in free}
     if fit.estimates.draws is None or not columns:
         return None

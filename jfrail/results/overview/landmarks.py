@@ -153,7 +153,8 @@ def _at_estimate_and_draws(fit: Fitted, groups: _Groups) -> Found:
     # A mode outside the fitted ages has no slope.
     has_slope = np.isfinite(near.modal_time).all(axis=1, keepdims=True)
     return found._replace(
-        life_expectancy=scaled_back(near.life_expectancy), modal_time=np.where(has_slope, linear_mode, found.modal_time)
+        life_expectancy=np.where(np.isinf(found.life_expectancy), np.inf, scaled_back(near.life_expectancy)),
+        modal_time=np.where(has_slope, linear_mode, found.modal_time),
     )
 
 

@@ -6,7 +6,7 @@ import pandas as pd
 from jfrail.data.selection import describe_group
 
 _FEWEST_TIMES = 4
-_MOST_NAMES = 30
+_MOST_NAMES = 60
 
 
 def time_column(groups: pd.DataFrame) -> str | None:

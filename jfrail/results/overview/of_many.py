@@ -15,6 +15,7 @@ from jfrail.results.overview.naming import name_groups, name_run, series_rows, t
 from jfrail.results.overview.phrases import Unit, figure, joined, sentence
 
 _MOST_SERIES = 2
+_MOST_RATIOS = 2
 # A change runs from the first of this many parts of a series to the last. A shorter series has only its range.
 _PARTS = 10
 
@@ -40,6 +41,19 @@ def aging(fit: Fitted) -> list[str]:
         times = " to ".join(dict.fromkeys(figure(math.log(2) / rate) for rate in (fastest, slowest)))
         opening += f": {what_doubles(family)} doubles every {times} {unit.many}"
     return [sentence(opening), *_change(fit, rates, "Its median")]
+
+
+def covariates(fit: Fitted) -> list[str]:
+    problem = fit.problem
+    ratios = fit.hazard_ratios()
+    if problem.parameters.varied or len(ratios) > _MOST_RATIOS:
+        return []
+    subject = of_one.the_hazard_ratio(problem.parameters.family)
+    sentences = []
+    for name, ratio in ratios.items():
+        found = _range(fit, np.where(is_sound(fit), ratio["estimate"], np.nan))
+        sentences.append(sentence(f"{subject} for {of_one.covariate_in_words(problem, name)} {found}"))
+    return sentences
 
 
 def frailty(fit: Fitted) -> list[str]:

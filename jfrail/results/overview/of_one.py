@@ -94,14 +94,21 @@ def covariates(fit: Fitted) -> list[str]:
     parts = []
     for name, ratio in ratios.items():
         value = Value(*(ratio[kind][0] for kind in Value._fields))
-        words = column_in_words(problem, name)
-        if words == name and "[" not in name:
-            words = f"each unit of {name}"
-        parts.append(f"{value.words()} for {words}" + (" (fixed)" if f"beta[{name}]" in problem.fixed else ""))
-    family = problem.parameters.family
+        parts.append(f"{value.words()} for {covariate_in_words(problem, name)}")
+    return [sentence(f"{the_hazard_ratio(problem.parameters.family)} is {joined(parts)}")]
+
+
+def covariate_in_words(problem: Problem, name: str) -> str:
+    words = column_in_words(problem, name)
+    if words == name and "[" not in name:
+        words = f"each unit of {name}"
+    return f"{words} (fixed)" if f"beta[{name}]" in problem.fixed else words
+
+
+def the_hazard_ratio(family: Family) -> str:
     condition = "" if family.frailty is NoFrailty else "at equal frailty, "
     apart = ", apart from the Makeham term," if family.makeham else ""
-    return [sentence(f"{condition}the hazard ratio{apart} is {joined(parts)}")]
+    return f"{condition}the hazard ratio{apart}"
 
 
 def frailty(fit: Fitted) -> list[str]:
