@@ -7,7 +7,7 @@ import pandas as pd
 
 from jfrail import files
 from jfrail.matrix.cohort import Cohort
-from jfrail.report.figures.longevity import lived_part, longevity_plates
+from jfrail.report.figures.longevity import SHARE_DECIMALS, lived_part, longevity_plates
 from jfrail.report.page import Section, formatted, render
 
 _BRIEF_COLUMNS = ("survival", "mean", "sd", "cv", "skewness", "disparity", "heterogeneity_share", "mean_frailty")
@@ -40,7 +40,11 @@ def brief(table: pd.DataFrame) -> pd.DataFrame:
     """The main columns as text, narrow enough for a terminal."""
 
     def as_text(column: str) -> pd.Series:
-        return table[column].map("{:.4g}".format)
+        values = table[column]
+        if column.startswith("heterogeneity_share"):
+            # Adding 0 turns -0 into 0.
+            values = values.round(SHARE_DECIMALS) + 0.0
+        return values.map("{:.4g}".format)
 
     shown = table[["age"]].copy()
     for name in _BRIEF_COLUMNS:

@@ -16,6 +16,13 @@ MEASURE = """<script>onload = () => document.body.innerText = JSON.stringify(
   [...document.querySelectorAll("iframe")].map(({contentDocument: page}) => ({
     overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
     title: page.querySelector("h1").innerText,
+    answer: page.querySelector("section").innerText,
+    cards: [...page.querySelectorAll(".cards details")].map(card => {
+      card.querySelector("summary").click();
+      const figure = card.querySelector("svg"), dots = figure.querySelector(".dots").getBBox();
+      const overflow = page.documentElement.scrollWidth - page.documentElement.clientWidth;
+      return [card.querySelector("h3").innerText, figure.getBoundingClientRect().width, dots.width, overflow];
+    }),
     images: [...page.querySelectorAll("section img")].map(i => [i.naturalWidth, i.width, i.x]),
   })))</script>"""
 
@@ -46,6 +53,9 @@ def test_a_report_fits_a_desk_and_a_phone(cohorts, tmp_path):
     for page, columns in ((wide, 2), (narrow, 1)):
         assert page["overflow"] == 0
         assert page["title"].startswith("<i>Simulated</i>")
+        assert page["answer"].startswith("The rate of aging")
+        assert [title for title, *_ in page["cards"]] == [f"replicate {number}" for number in range(1, 6)]
+        assert all(width > 250 and dots > 700 and overflow == 0 for _, width, dots, overflow in page["cards"])
         assert len(page["images"]) > 5
         assert all(stored > 0 and drawn > 300 for stored, drawn, _ in page["images"])
         assert len({left for *_, left in page["images"]}) == columns

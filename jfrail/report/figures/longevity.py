@@ -23,6 +23,8 @@ _PLOTTED = {
 }
 # Figures stop where no one is left, well before the last age class distorts the statistics.
 _LEAST_SURVIVAL = 1e-6
+# Beyond these, a share of variance is rounding.
+SHARE_DECIMALS = 10
 
 
 def lived_part(table: pd.DataFrame) -> pd.DataFrame:
@@ -33,7 +35,10 @@ def lived_part(table: pd.DataFrame) -> pd.DataFrame:
 def longevity_plates(table: pd.DataFrame) -> list[Plate]:
     table = lived_part(table)
     plates = []
+    has_frailty = bool((table["heterogeneity_share"].abs() > 10.0**-SHARE_DECIMALS).any())
     for name, (label, caption) in _PLOTTED.items():
+        if name in ("heterogeneity_share", "mean_frailty") and not has_frailty:
+            continue
         # Only a table that comes from a fit has intervals.
         estimate = table[name]
         lower = table.get(f"{name}_lower", estimate)
