@@ -13,10 +13,11 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from jfrail import limits
-from jfrail.errors import InputError, checked_seed, choices, listing
+from jfrail.errors import InputError, checked_seed, choices, listing, wording_for
 from jfrail.law import REAL
 from jfrail.tables.config import require_keys
-from jfrail.tables.table import Dialect, read_table
+from jfrail.tables.layout import header_key
+from jfrail.tables.table import Dialect, Table, read_table
 
 # A point's position along each dimension of the sweep.
 Indices = Mapping[str, Int[Array, ""]]
@@ -208,22 +209,29 @@ def table(settings: Mapping[str, Any], folder: Path, known: list[str]) -> Listed
     """The rows of the table that `[design]` names, in those columns that are named after a `known` parameter."""
     require_keys(settings, ("kind", "file", *_DIALECT_KEYS), "A table design")
     dialect = Dialect(**{key: settings[key] for key in _DIALECT_KEYS if key in settings})
-    columns = {}
     try:
-        found = read_table(named_file(settings, folder), known, dialect)
-        for name in known:
-            column = found.find(name, {name})
-            if column:
-                columns[name] = found.numbers(column)
+        # The keys of [design] are spelt as Python's arguments are, and a sweep has no flags for them.
+        with wording_for(command_line=False):
+            found = read_table(named_file(settings, folder), known, dialect)
+            columns = _parameter_columns(found, known)
     except InputError as error:
-        message = str(error)
-        # The reader's remedies name flags, which a sweep does not have.
-        if " --" in message:
-            message += " Here a flag is a key of [design], as in decimal = ','."
-        raise InputError(message) from None
+        if any(f"`{key}`" in str(error) or f" {key}=" in str(error) for key in _DIALECT_KEYS):
+            raise InputError(f"{str(error).removesuffix('.')}, as a key of [design].") from None
+        raise
     if not columns:
         raise InputError(f"{found.name} has no column named after a parameter: {listing(known)}.")
     return Listed("point", columns)
+
+
+def _parameter_columns(found: Table, known: list[str]) -> dict[str, np.ndarray]:
+    columns = {}
+    for name in known:
+        headers = [header for header in found.cells if header_key(header) == name]
+        if len(headers) > 1:
+            raise InputError(f"{found.name}: {listing(headers)} could each be {name}. Rename all but one.")
+        if headers:
+            columns[name] = found.numbers(headers[0])
+    return columns
 
 
 def named_file(settings: Mapping[str, Any], folder: Path) -> Path:
