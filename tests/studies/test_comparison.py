@@ -62,3 +62,12 @@ def test_without_a_bootstrap_rejections_are_counted_by_the_mixture(cohorts):
     study = jfrail.compare(cohorts, PAIR, by="replicate", loo=False)
     assert (study.tables["tests"]["p_mixture"] < 0.05).all()
     assert study.findings["Rejected"] == "at 5% by p_mixture, of 5 groups. c = 0 within gamma-gompertz-makeham: 5"
+
+
+def test_only_overdispersed_deaths_speak_against_the_tests(cohorts):
+    smooth = cohorts[cohorts["replicate"] == 1]
+    jagged = smooth.assign(deaths=(smooth["deaths"] * np.resize([0.8, 1.2], len(smooth))).round())
+    assert "Dispersion" not in jfrail.compare(smooth, PAIR, loo=False, bootstrap=0).findings
+    finding = jfrail.compare(jagged, PAIR, loo=False, bootstrap=0).findings["Dispersion"]
+    assert 'likelihood="negative_binomial"' in finding
+    assert finding.endswith("The p-values are too small.")
