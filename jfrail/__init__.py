@@ -42,6 +42,7 @@ if TYPE_CHECKING:
     from jfrail.studies.scanning import scan_ages
     from jfrail.studies.study import Study
     from jfrail.studies.surface.fitting import fit_surface
+    from jfrail.sweep.loading import load_sweep
     from jfrail.sweep.running import run_sweep
 
 _HOMES = {
@@ -53,6 +54,7 @@ _HOMES = {
     "fit_hierarchy": "studies.hierarchy",
     "fit_surface": "studies.surface.fitting",
     "run_sweep": "sweep.running",
+    "load_sweep": "sweep.loading",
     "Range": "law",
     "parameter": "law",
     "Surface": "analysis.surface",
@@ -88,6 +90,7 @@ __all__ = [
     "frailties",
     "influence",
     "load_fit",
+    "load_sweep",
     "matrix",
     "parameter",
     "predictive_check",
