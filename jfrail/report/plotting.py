@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
@@ -104,9 +103,15 @@ def note_on_some(shown: int, total: int, what: str) -> str:
     return f" Only {shown} of {total:,} {what} are shown." if shown < total else ""
 
 
-def omissions(caption: str) -> list[str]:
-    """What those notes say, in brief, for a figure that is seen without its caption."""
-    return re.findall(r" Only (?:the )?((?:first )?\d+ of [\d,]+ \w+) are shown\.", caption)
+def restrictions(caption: str) -> list[str]:
+    """In brief, where a caption says that its figure holds and what it leaves out, for readers who do not see it."""
+    found = []
+    for sentence in caption.strip().removesuffix(".").split(". "):
+        if sentence.startswith(("At ", "In the stratum ")):
+            found.append(sentence[0].lower() + sentence[1:])
+        elif sentence.startswith("Only "):
+            found.append(sentence.removeprefix("Only ").removeprefix("the ").removesuffix(" are shown"))
+    return found
 
 
 def log_scale(axes: Axes, which: Literal["x", "y"] = "y") -> None:

@@ -210,7 +210,10 @@ class Fit(Fitted):
 
     @property
     def prior_weights(self) -> dict[str, np.ndarray]:
-        """For a posterior, how much the priors count: see `prior_weight.prior_weights`."""
+        """For a posterior, the priors' `shift`, `share` and `pressure`, each an array of groups by free parameters.
+
+        The verdicts `set_by_prior` and `sensitive_to_prior` follow from them.
+        """
         # NumPyro takes a while to import.
         from jfrail.results.prior_weight import prior_weights
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from jfrail.report.charts.studies import check
 from jfrail.report.plotting import BLUE, GREY, ORANGE, PALETTE, Interval, log_scale, reference_line, usual_residuals
 
 if TYPE_CHECKING:
@@ -55,6 +56,15 @@ def distances(axes: Axes, *, series: Sequence[Series], ylabel: str) -> None:
         points += axes.plot(each.ages, each.values, "o", color=color, markersize=3.5)
     if len(series) > 1:
         axes.legend(points, [each.label for each in series])
+
+
+def check_of_records(axes: Axes, *, title: str, ages: np.ndarray, deaths: Interval) -> None:
+    """The age groups differ so much in width that they stand side by side, with their starts between them."""
+    positions = np.arange(len(ages))
+    check(axes, title=title, ages=positions + 0.5, deaths=deaths)
+    digits = next((count for count in range(3, 9) if len({f"{age:.{count}g}" for age in ages}) == len(ages)), 9)
+    axes.set_xticks(positions, [np.format_float_positional(float(f"{age:.{digits}g}"), trim="-") for age in ages])
+    axes.set(xlabel="Age or time, at the bounds of its groups", xlim=(0, len(ages)))
 
 
 def frailties(axes: Axes, *, frailty: np.ndarray) -> None:

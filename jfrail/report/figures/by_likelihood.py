@@ -18,7 +18,14 @@ from jfrail.likelihoods.individuals.records import Lifetimes
 from jfrail.likelihoods.lexis import Lexis, ObservedSelection
 from jfrail.model.model import Model
 from jfrail.report.figures import counts, cox, draws, groups, predictions, records
-from jfrail.report.figures.curves import Curves, curves_plate, of_the_cells, of_the_model, with_observed_rates
+from jfrail.report.figures.curves import (
+    Curves,
+    curves_plate,
+    of_the_cells,
+    of_the_model,
+    with_observed_rates,
+    with_observed_survival,
+)
 from jfrail.report.figures.subgroups import subgroup_plates
 from jfrail.report.page import Section
 from jfrail.report.plotting import Plate
@@ -138,9 +145,9 @@ def curves_of_one(likelihood: Likelihood, fit: Fit, quantity: Quantity) -> Curve
 @curves_of_one.register
 def _curves_of_counts(likelihood: Counts, fit: Fit, quantity: Quantity) -> Curves:
     if not likelihood.parameters.coefficients:
-        return with_observed_rates(likelihood, fit, quantity, _ages_of_counts(fit))
+        return with_observed_rates(likelihood, fit, quantity)
     if quantity == "aging_rate":
-        return of_the_model(fit, quantity, _ages_of_counts(fit))
+        return of_the_model(fit, quantity, fit.problem.ages[0], fit.problem.ages[1] + 1)
     return of_the_cells(likelihood, fit, quantity)
 
 
@@ -153,7 +160,9 @@ def _curves_of_cells(likelihood: Counts, fit: Fit, quantity: Quantity) -> Curves
 @curves_of_one.register(Lifetimes)
 @curves_of_one.register(CorrelatedFrailty)
 def _curves_of_records(likelihood: Lifetimes, fit: Fit, quantity: Quantity) -> Curves:
-    found = of_the_model(fit, quantity, _ages_of_records(fit))
+    found = of_the_model(fit, quantity, *fit.problem.ages)
+    if quantity == "survival" and not likelihood.parameters.coefficients:
+        found = with_observed_survival(fit, found)
     return found._replace(caption=found.caption + _note_on_first_events(fit))
 
 

@@ -5,14 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jfrail.data.records.packing import unpack
 from jfrail.likelihoods.counts import Counts
 from jfrail.report.charts.curves import Curve, by_age
-from jfrail.report.plotting import PALETTE, Interval, Plate, note_on_first
+from jfrail.report.plotting import PALETTE, Interval, Plate, evenly_spaced, note_on_first
+from jfrail.results.curves import observed_survival
 from jfrail.results.fit import Fit
 from jfrail.results.subgroups.contrasts import usual_contrasts
 from jfrail.results.subgroups.schedules import Quantity, Schedule, has_band, pooled_schedule, population_curve
 from jfrail.results.subgroups.splitting import Split, by_first_factor, rows_of
+from jfrail.runtime.spreading import take
 
+_AGES_ON_A_CURVE = 120
+_MOST_POINTS = 40
 _MEANINGS = {
     "hazard": "The population's hazard.",
     "survival": "The share that survives from the first age of the data.",
@@ -41,11 +46,12 @@ def curves_plate(fit: Fit, quantity: Quantity, found: Curves) -> Plate:
     return Plate(draw, _MEANINGS[quantity] + found.caption, name=quantity)
 
 
-def of_the_model(fit: Fit, quantity: Quantity, ages: np.ndarray) -> Curves:
+def of_the_model(fit: Fit, quantity: Quantity, first_age: float, last_age: float) -> Curves:
     """A curve for each subgroup or stratum, with its band."""
-    if quantity == "survival":
-        first_age = ages[0] - (ages[1] - ages[0]) / 2
-        ages = np.r_[first_age, ages]
+    ages = np.linspace(max(first_age, fit.problem.origin[0]), last_age, _AGES_ON_A_CURVE)
+    if quantity != "survival":
+        # At the origin a hazard may be 0 or infinite.
+        ages[0] = (ages[0] + ages[1]) / 2
     profiles, held = _profiles(fit)
     curves = []
     for profile in profiles[: len(PALETTE)]:
@@ -71,19 +77,27 @@ def _profiles(fit: Fit) -> tuple[list[_Profile], str]:
     return [_Profile(label, design, stratum) for stratum, label in enumerate(parameters.strata or [""])], held
 
 
-def with_observed_rates(likelihood: Counts, fit: Fit, quantity: Quantity, ages: np.ndarray) -> Curves:
+def with_observed_rates(likelihood: Counts, fit: Fit, quantity: Quantity) -> Curves:
     """The one curve of a schedule of counts."""
-    found = of_the_model(fit, quantity, ages)
+    schedule = pooled_schedule(likelihood, fit, _all_cells(fit).member == 0)
+    # In a batch, a group's own ages may be fewer than those of all.
+    found = of_the_model(fit, quantity, schedule.start[0], np.max(schedule.start + schedule.width))
     if quantity == "aging_rate":
         return found
     [curve] = found.curves
-    schedule = pooled_schedule(likelihood, fit, _all_cells(fit).member == 0)
-    # In a batch, a group's own data may start later than those of others.
-    if schedule.start[0] > curve.ages[0] and quantity == "survival":
-        later = np.linspace(schedule.start[0], ages[-1], len(ages) + 1)
-        [curve] = of_the_model(fit, quantity, (later[1:] + later[:-1]) / 2).curves
     observed = _by_age(schedule, schedule.observed, quantity)
     return Curves([curve._replace(observed=observed)], f"{found.caption} Points are from the observed rates.")
+
+
+def with_observed_survival(fit: Fit, found: Curves) -> Curves:
+    """Add the estimate with no model to the one curve of records, if all of them start where the curve does."""
+    rows = unpack(take(fit.problem.data, 0))
+    if len(found.curves) > 1 or (rows.entry is not None and rows.entry.any()) or rows.horizon is not None:
+        return found
+    times, surviving = observed_survival(rows, start=0.0)
+    shown = evenly_spaced(len(times), _MOST_POINTS)
+    observed = fit.problem.origin[0] + times[shown], surviving[shown]
+    return Curves([found.curves[0]._replace(observed=observed)], f"{found.caption} Points are estimated with no model.")
 
 
 def of_the_cells(likelihood: Counts, fit: Fit, quantity: Quantity) -> Curves:

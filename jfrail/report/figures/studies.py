@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from jfrail.data.selection import describe_group
+from jfrail.likelihoods.counts import Counts
 from jfrail.report.charts import studies as charts
 from jfrail.report.charts.groups import together_and_alone
+from jfrail.report.charts.records import check_of_records
 from jfrail.report.figures.by_likelihood import plates_of_subgroups
 from jfrail.report.figures.groups import group_axis
 from jfrail.report.figures.surfaces import surface_plates
@@ -95,12 +97,17 @@ def _view_of_estimates(fits: pd.DataFrame, name: str) -> tuple[float, float]:
 
 
 def _check_plates(study: Study) -> Iterator[Plate]:
+    is_of_counts = isinstance(study.problem.likelihood, Counts)
     for title, cells in _some_groups(study, study.tables["cells"]):
         half_width = np.maximum(cells["upper"] - cells["lower"], 1) / 2
         excess = [(cells[column] - cells["expected"]) / half_width for column in ("deaths", "lower", "upper")]
-        draw = partial(charts.check, title=title, ages=cells["age"].to_numpy(), deaths=Interval(*np.array(excess)))
+        chart = charts.check if is_of_counts else check_of_records
+        draw = partial(chart, title=title, ages=cells["age"].to_numpy(), deaths=Interval(*np.array(excess)))
         caption = "Bars hold 95% of the deaths drawn from the fit, and points are the observed deaths."
-        caption += " Each stands at the start of its age group."
+        if is_of_counts:
+            caption += " Each stands at the start of its age group."
+        else:
+            caption += " Age groups are narrow where many die, and at both ends."
         yield Plate(draw, caption + _note_on_groups(study), WIDE, name="deaths")
 
 

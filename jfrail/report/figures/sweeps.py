@@ -9,7 +9,7 @@ import xarray as xr
 
 from jfrail.errors import InputError, argument, choices
 from jfrail.report.charts import sweeps as charts
-from jfrail.report.plotting import Plate, evenly_spaced
+from jfrail.report.plotting import Plate, evenly_spaced, note_on_some
 
 _MOST_VALUES = 400
 _MOST_LINES = 6
@@ -62,7 +62,8 @@ def _lines_plate(array: xr.DataArray, x: str, y: str | None) -> Plate:
         lines = _drawn_part(array, {x: _MOST_VALUES, y: _MOST_LINES})
     labels = None if y is None else [_equation(y, value) for value in lines[y].to_numpy()]
     draw = partial(charts.lines, x=_variable(lines[x]), output=_variable(lines.transpose(x, ...)), labels=labels)
-    return Plate(draw, _where_held(lines))
+    left_out = "" if y is None else note_on_some(lines.sizes[y], array.sizes[y], f"values of {y}")
+    return Plate(draw, (_where_held(lines) + left_out).strip())
 
 
 def _map_plate(array: xr.DataArray, x: str, y: str) -> Plate:

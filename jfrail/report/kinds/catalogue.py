@@ -1,7 +1,7 @@
 """The figures that a result offers, each made only when it is asked for."""
 
 import dataclasses
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 
 from jfrail.errors import InputError, choices
 from jfrail.report.plotting import Plate
@@ -17,12 +17,18 @@ class Catalogue:
     Attributes:
         makers: for each kind, the function that makes its plates. The first is the default.
         missing: for a kind that a user may look for in vain, the reason and the remedy.
+        uncertain: the kinds of which only their maker can tell whether the result has them.
         caution: a few words that must go with any of the figures.
     """
 
     makers: Makers
     missing: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    uncertain: Collection[str] = ()
     caution: str = ""
+
+    @property
+    def kinds(self) -> list[str]:
+        return [kind for kind in self.makers if kind not in self.uncertain or self._if_any(kind)]
 
     def plates(self, kind: str | None) -> list[Plate]:
         """Those of one kind, of which there is at least one."""
@@ -31,23 +37,25 @@ class Catalogue:
         if kind is None:
             kind = next(iter(self.makers))
         if not isinstance(kind, str):
-            raise InputError(f"The kind of figure is a name, not a {type(kind).__name__}. {choices('', self.makers)}")
-        if kind not in self.makers:
-            reason = self.missing.get(kind, f"There is no figure of the kind '{kind}'.")
-            raise InputError(f"{reason} {choices('' if kind in self.missing else kind, self.makers)}")
-        plates = self.makers[kind]()
-        if not plates:
-            raise InputError(f"The data are too few for a figure of the kind '{kind}'. {choices('', self.makers)}")
-        return plates
+            raise InputError(f"The kind of figure is a name, not a {type(kind).__name__}. {choices('', self.kinds)}")
+        if kind in self.makers and (plates := self.makers[kind]()):
+            return plates
+        if kind in self.missing:
+            raise InputError(f"{self.missing[kind]} {choices('', self.kinds)}")
+        raise InputError(f"There is no figure of the kind '{kind}'. {choices(kind, self.kinds)}")
 
     def all_plates(self) -> Iterator[Plate]:
-        """Each under the name of its kind. A kind that turns out not to suit the data is passed over."""
-        for kind, make in self.makers.items():
-            try:
-                plates = make()
-            except InputError:
-                continue
-            yield from (plate._replace(name=kind) for plate in plates)
+        """Each under the name of its kind."""
+        for kind in self.makers:
+            yield from (plate._replace(name=kind) for plate in self._if_any(kind))
+
+    def _if_any(self, kind: str) -> list[Plate]:
+        try:
+            return self.makers[kind]()
+        except InputError:
+            if kind in self.uncertain:
+                return []
+            raise
 
 
 def ready_made(plates: Iterable[Plate]) -> Makers:

@@ -7,13 +7,12 @@ from typing import get_args
 import numpy as np
 
 from jfrail.data.selection import describe_group
-from jfrail.errors import InputError
 from jfrail.model.model import Model
 from jfrail.report.charts.panels import panels
 from jfrail.report.figures.by_likelihood import batch_sections, curves_of_one, fit_plates, further_plates
 from jfrail.report.figures.cox import baseline_plate
 from jfrail.report.figures.curves import Curves, curves_plate
-from jfrail.report.figures.groups import trend_plate
+from jfrail.report.figures.groups import landmark_plates, trend_plate
 from jfrail.report.figures.records import is_recurrent
 from jfrail.report.kinds.catalogue import Catalogue, Makers, ready_made
 from jfrail.report.plotting import HALF, WIDE, Plate, Size, evenly_spaced, note_on_first, note_on_some
@@ -22,6 +21,8 @@ from jfrail.results.fitted import once_per_fit
 from jfrail.results.subgroups.schedules import Quantity
 
 _FIRST_KINDS = ("hazard", "survival", "aging_rate", "residuals")
+_OF_ONE_GROUP = (*_FIRST_KINDS, "draws", "events", "frailties", "gains", "hazard_ratios", "baseline")
+_LANDMARKS = ("life_expectancy", "modal_age", "deceleration_age", "plateau")
 _MOST_CURVES = 5
 _MOST_PANELS = 12
 _PANEL_HEIGHT = 2.6
@@ -38,7 +39,10 @@ def fit_catalogue(fit: Fit, truth: Model | None = None, overlay: Fit | None = No
     if overlay is not None:
         makers["baseline"] = partial(_as_list, partial(baseline_plate, fit, overlay))
     makers = {kind: makers[kind] for kind in _FIRST_KINDS if kind in makers} | makers
-    return Catalogue(makers, _missing_from_one(fit), caution="unreliable fit" if fit.status[0] == "unreliable" else "")
+    # A cox fit may have no covariates, or be saved without its rows' events.
+    uncertain = further if fit.problem.parameters.family.is_cox else ()
+    caution = "unreliable fit" if fit.status[0] == "unreliable" else ""
+    return Catalogue(makers, _missing_from_one(fit), uncertain, caution)
 
 
 _of_the_report = once_per_fit(fit_plates)  # type: ignore[arg-type]
@@ -58,26 +62,37 @@ def _missing_from_one(fit: Fit) -> dict[str, str]:
 
 
 def _of_many(fit: Fit) -> Catalogue:
-    has_estimates = ~np.isin(fit.status, ("failed", "no_data"))
-    if not has_estimates.any():
+    if not _with_estimates(fit).size:
         return Catalogue({})
-    names = [name for name in fit.problem.parameters.ranges if name not in fit.problem.fixed]
-    makers: Makers = {"parameters": partial(_all_trends, fit, names)}
-    if not fit.problem.parameters.family.is_cox:
-        quantities = [each for each in get_args(Quantity) if each != "survival" or not is_recurrent(fit)]
-        makers |= {quantity: partial(_overlaid, fit, quantity) for quantity in quantities}
-    makers |= _across_groups(fit)
-    makers |= {name: partial(_trend, fit, name) for name in names}
+    parameters = fit.problem.parameters
+    names = [name for name in parameters.ranges if name not in fit.problem.fixed]
+    quantities = [each for each in get_args(Quantity) if each != "survival" or not is_recurrent(fit)]
+    makers: Makers = {
+        "parameters": partial(_all_trends, fit, names),
+        **{quantity: partial(_overlaid, fit, quantity) for quantity in quantities},
+        "residuals": partial(_residual_maps, fit),
+        **{name: partial(_landmark, fit, name) for name in _LANDMARKS},
+        **{name: partial(_trend, fit, name) for name in names},
+    }
+    missing = {kind: _select_one(fit, kind) for kind in _OF_ONE_GROUP}
+    missing |= {name: f"The groups of this batch have no finite {name} to show." for name in _LANDMARKS}
+    uncertain = ["residuals", *_LANDMARKS]
+    if parameters.coefficients or parameters.strata or parameters.family.is_cox:
+        uncertain += quantities
+    return Catalogue(makers, missing, uncertain)
 
-    of_one = (*_FIRST_KINDS, "draws", "events", "frailties", "gains", "hazard_ratios", "baseline")
-    return Catalogue(makers, missing={kind: _select_one(fit, kind) for kind in of_one})
+
+def _with_estimates(fit: Fit) -> np.ndarray:
+    return np.flatnonzero(~np.isin(fit.status, ("failed", "no_data")))
 
 
-def _across_groups(fit: Fit) -> Makers:
-    """The maps of residuals, for the likelihoods that have them."""
+def _residual_maps(fit: Fit) -> list[Plate]:
     sections = batch_sections(fit.problem.likelihood, fit)
-    plates = [plate for section in sections for plate in section.plates if isinstance(plate, Plate)]
-    return ready_made(plate._replace(name=plate.name or "residuals") for plate in plates)
+    return [plate for section in sections for plate in section.plates if isinstance(plate, Plate)]
+
+
+def _landmark(fit: Fit, name: str) -> list[Plate]:
+    return [plate for plate in landmark_plates(fit) if plate.name == name]
 
 
 def _select_one(fit: Fit, kind: str) -> str:
@@ -106,13 +121,13 @@ def _all_trends(fit: Fit, names: list[str]) -> list[Plate]:
 
 def _overlaid(fit: Fit, quantity: Quantity) -> list[Plate]:
     """One curve for each of a few groups, from the first to the last that has estimates."""
-    rows = np.flatnonzero(~np.isin(fit.status, ("failed", "no_data")))
+    rows = _with_estimates(fit)
     curves, captions = [], []
     for row in rows[evenly_spaced(len(rows), _MOST_CURVES)]:
         one = fit[row]
         found = curves_of_one(one.problem.likelihood, one, quantity)
         if len(found.curves) != 1:
-            raise InputError(_select_one(fit, quantity))
+            return []
         group = one.group_labels()[0]
         label = describe_group(group) if len(group) == 1 else ", ".join(map(str, group.values()))
         if one.status[0] == "unreliable":

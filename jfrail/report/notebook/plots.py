@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import textwrap
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +16,7 @@ from jfrail.report.canvas import LOOK
 from jfrail.report.kinds import analyses
 from jfrail.report.kinds.catalogue import Catalogue
 from jfrail.report.kinds.fits import fit_catalogue
-from jfrail.report.plotting import GREY, Plate, omissions
+from jfrail.report.plotting import GREY, Plate, restrictions
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -24,9 +25,11 @@ if TYPE_CHECKING:
     from jfrail.results.fit import Fit
     from jfrail.studies.study import Study
 
+_REMARK_WIDTH = 60
+
 
 def kinds_of_fit(fit: Fit) -> list[str]:
-    return list(fit_catalogue(fit).makers)
+    return fit_catalogue(fit).kinds
 
 
 def plot_fit(fit: Fit, kind: str | None, ax: Axes | None) -> Axes:
@@ -36,7 +39,7 @@ def plot_fit(fit: Fit, kind: str | None, ax: Axes | None) -> Axes:
 
 
 def kinds_of_study(study: Study) -> list[str]:
-    return list(analyses.study_catalogue(study).makers)
+    return analyses.study_catalogue(study).kinds
 
 
 def plot_study(study: Study, kind: str | None, ax: Axes | None, where: Mapping[str, Any]) -> Axes:
@@ -44,7 +47,7 @@ def plot_study(study: Study, kind: str | None, ax: Axes | None, where: Mapping[s
 
 
 def kinds_of_sensitivity(result: Sensitivity) -> list[str]:
-    return list(analyses.sensitivity_catalogue(result, None).makers)
+    return analyses.sensitivity_catalogue(result, None).kinds
 
 
 def plot_sensitivity(result: Sensitivity, kind: str | None, ax: Axes | None, output: str | None) -> Axes:
@@ -55,7 +58,7 @@ def plot_sensitivity(result: Sensitivity, kind: str | None, ax: Axes | None, out
 
 
 def kinds_of_sweep(dataset: xr.Dataset) -> list[str]:
-    return list(analyses.sweep_catalogue(dataset, None, None, None, {}).makers)
+    return analyses.sweep_catalogue(dataset, None, None, None, {}).kinds
 
 
 def plot_sweep(
@@ -69,10 +72,7 @@ def plot_sweep(
 ) -> Axes:
     if output is None and kind in analyses.sweep_outputs(dataset):
         kind, output = None, kind
-    catalogue = analyses.sweep_catalogue(dataset, output, x, y, at)
-    # The caption ends with the values at which the other dimensions are held.
-    _, _, held = catalogue.plates(kind)[0].caption.partition("At ")
-    return _plot(catalogue, kind, ax, held.removesuffix("."))
+    return _plot(analyses.sweep_catalogue(dataset, output, x, y, at), kind, ax)
 
 
 def _plot(catalogue: Catalogue, kind: str | None, ax: Axes | None, remark: str = "") -> Axes:
@@ -80,9 +80,7 @@ def _plot(catalogue: Catalogue, kind: str | None, ax: Axes | None, remark: str =
     if ax is not None and not isinstance(ax, Axes):
         raise InputError(f"`ax` is one pair of Matplotlib's axes, not a {type(ax).__name__}. Pass one, as in axes[0].")
     plate, *others = catalogue.plates(kind)
-    remarks = [remark, catalogue.caution, *omissions(plate.caption)]
-    if others:
-        remarks = [remark, catalogue.caution, "one of several groups"]
+    remarks = [remark, catalogue.caution, *(["one of several groups"] if others else restrictions(plate.caption))]
 
     with contextlib.ExitStack() as stack:
         if ax is None:
@@ -92,7 +90,12 @@ def _plot(catalogue: Catalogue, kind: str | None, ax: Axes | None, remark: str =
         earlier = {text: text.get_text() for text in ax.figure.findobj(Text)}
         plate.draw(ax)
         if any(remarks):
-            ax.set_title("; ".join(filter(None, remarks)), loc="right", fontsize="small", color=GREY)
+            ax.set_title(
+                textwrap.fill("; ".join(filter(None, remarks)), _REMARK_WIDTH),
+                loc="right",
+                fontsize="small",
+                color=GREY,
+            )
     _take_literally(ax, earlier)
     ax.set_label(plate.caption)
     return ax

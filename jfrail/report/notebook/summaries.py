@@ -12,6 +12,7 @@ import pandas as pd
 from jfrail.errors import plural, printable
 from jfrail.report.sensitivity_report import by_parameter
 from jfrail.results import summary
+from jfrail.results.overview.answer import answer
 from jfrail.studies.study import Study, for_reading, rounded
 
 if TYPE_CHECKING:
@@ -28,9 +29,9 @@ _CAUTION = "border-left:4px solid #d1621b;background:rgba(209,98,27,.12);padding
 def fit_html(fit: Fit) -> str:
     facts = summary.facts(fit)
     title = ": ".join(filter(None, [f"A {fit.problem.likelihood.family.name} fit", summary.heading(fit)]))
-    parts = [_title(title), _caution_on(fit.status)]
+    parts = [_title(title), _caution_on(fit.status), *map(_paragraph, answer(fit, quick=True))]
     if len(fit) > 1:
-        parts.append(_table(summary.parameter_table(fit[_ends(len(fit), _MOST_GROUPS)]), total=len(fit)))
+        parts.append(_table(_some_groups(fit), total=len(fit)))
     else:
         lines, tables = summary.contrasts_in_words(fit)
         parts += [
@@ -40,6 +41,14 @@ def fit_html(fit: Fit) -> str:
         ]
     lines = {name: facts.pop(name) for name in ["Method"] if name in facts} | summary.checks(fit)
     return _block(*parts, _lines(lines | _notes(fit.notes)), _folded("Model and data", _lines(facts)))
+
+
+def _some_groups(fit: Fit) -> pd.DataFrame:
+    """The status moves from the end to just after the labels, where a narrow window does not hide it."""
+    table = summary.parameter_table(fit[_ends(len(fit), _MOST_GROUPS)])
+    *others, status = range(table.shape[1])
+    others.insert(fit.problem.groups.shape[1], status)
+    return table.iloc[:, others]
 
 
 def _caution_on(statuses: list[str]) -> str:
@@ -53,7 +62,7 @@ def _caution_on(statuses: list[str]) -> str:
 
 
 def study_html(study: Study) -> str:
-    parts = [_title(": ".join(filter(None, [f"A study of the kind {study.kind}", study.problem.title])))]
+    parts = [_title(": ".join(filter(None, [study.kind.capitalize(), study.problem.title])))]
     if study.status != "ok":
         parts.append(_caution("Some of the fits failed or are unreliable. See their status."))
     for name, table in study.tables.items():
@@ -125,6 +134,10 @@ def _lines(lines: Mapping[str, str]) -> str:
 
 def _title(text: str) -> str:
     return f"<div><strong>{_escaped(text)}</strong></div>"
+
+
+def _paragraph(text: str) -> str:
+    return f'<p style="margin:.5em 0;max-width:60em">{_escaped(text)}</p>'
 
 
 def _caution(text: str) -> str:
