@@ -44,6 +44,7 @@ def test_the_survival_of_counts_is_the_models_and_the_life_tables(batch, cohorts
     np.testing.assert_allclose(observed.get_ydata()[1:], np.exp(-np.cumsum(own["deaths"] / own["exposure"])))
 
 
+@pytest.mark.thorough
 def test_each_subgroup_ages_at_its_own_rate():
     fit = stored("varied")
     estimates = fit.to_frame().iloc[0]
@@ -53,6 +54,7 @@ def test_each_subgroup_ages_at_its_own_rate():
     np.testing.assert_allclose(ax.lines[1].get_ydata(), estimates["b"] + estimates["beta_b[diet[T.restricted]]"])
 
 
+@pytest.mark.thorough
 def test_the_residuals_of_records_are_events_less_the_cumulative_hazard():
     fit = stored("varied")
     a, b = fit.to_frame().iloc[0][["a", "b"]]
@@ -68,6 +70,7 @@ def test_the_residuals_of_records_are_events_less_the_cumulative_hazard():
     np.testing.assert_allclose(control.get_ydata(), (observed - expected) / np.sqrt(expected), atol=1e-9)
 
 
+@pytest.mark.thorough
 def test_a_cox_fit_draws_kaplan_and_meier_and_residuals_that_cancel():
     random = np.random.default_rng(0)
     x = np.arange(120) % 2
@@ -159,7 +162,7 @@ def test_a_reopened_sweep_draws_itself():
     dataset = load_sweep(ROOT / "tests/stored/sweep_format_1.zarr")
     ax = drawn(dataset.jfrail, "lines", x="gamma")
     np.testing.assert_allclose(ax.lines[0].get_ydata(), dataset["b"][0].item() / dataset["gamma"])
-    with pytest.raises(jfrail.InputError, match="no output 'plato'. Did you mean 'plateau'"):
+    with pytest.raises(jfrail.InputError, match=r"no output 'plato'\. Did you mean 'plateau'"):
         dataset.jfrail.plot(output="plato")
 
 
