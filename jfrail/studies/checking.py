@@ -14,6 +14,7 @@ from jfrail.likelihoods.problem import Problem
 from jfrail.numerics.sampling.intervals import summarise_draws
 from jfrail.results import summary
 from jfrail.results.fit import Fit
+from jfrail.results.overview.naming import name_groups
 from jfrail.results.pointwise import rates
 from jfrail.runtime import planning
 from jfrail.runtime.spreading import take
@@ -98,7 +99,7 @@ def predictive_check(fit: Fit, *, seed: int = 0) -> Study:
         tables={"checks": checks, "cells": cells},
         problem=fit.problem,
         facts=summary.facts(fit),
-        findings=_findings(checks, meanings),
+        findings=_findings(checks, meanings, fit.problem.groups),
         long_tables=("cells",),
         settings={"model": fit.problem.likelihood.family.name},
         status=status_of(fit),
@@ -212,7 +213,7 @@ def _measures(
     return np.stack([scatter, runs, outlier, oldest_ages])
 
 
-def _findings(checks: pd.DataFrame, meanings: dict[str, str]) -> dict[str, str]:
+def _findings(checks: pd.DataFrame, meanings: dict[str, str], groups: pd.DataFrame) -> dict[str, str]:
     failures = (checks["p"] < _SURPRISING).groupby(checks["check"], sort=False).sum()
     if not failures.any():
         return {"Checks": f"The data look like the model's replicates in {listing(failures.index)}."}
@@ -220,5 +221,10 @@ def _findings(checks: pd.DataFrame, meanings: dict[str, str]) -> dict[str, str]:
     for check, count in failures.items():
         if count:
             label = check.capitalize().replace("_", " ")
-            lines[label] = f"p < {_SURPRISING} in {plural(count, 'fit')}: {meanings[check]}."
+            fits = plural(count, "fit")
+            if len(groups) > 1:
+                # Each check has a row for every group, in their order.
+                p_values = checks["p"][checks["check"] == check]
+                fits += f" ({name_groups(groups, np.flatnonzero(p_values < _SURPRISING))})"
+            lines[label] = f"p < {_SURPRISING} in {fits}: {meanings[check]}."
     return lines

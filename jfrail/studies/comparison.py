@@ -23,6 +23,7 @@ from jfrail.model.family import Family
 from jfrail.results import summary
 from jfrail.results.fit import Fit
 from jfrail.results.overview.concerns import overdispersion
+from jfrail.results.overview.naming import name_groups
 from jfrail.runtime import planning
 from jfrail.runtime.progress_bar import track
 from jfrail.runtime.spreading import map_devices
@@ -333,7 +334,7 @@ def _findings(ranking: pd.DataFrame, tests: pd.DataFrame, fits: Sequence[Fit]) -
     if len(tests) and groups > 1:
         lines["Rejected"] = _rejections(tests, groups)
     if "pareto_k" in ranking:
-        lines |= _loo_warning(ranking)
+        lines |= _loo_warning(ranking, fits[0].problem.groups)
     if len(tests) and any(fit.problem.parameters.correlations for fit in fits):
         lines["Tests"] = (
             "Where mixture_holds is False, p_mixture is rough. For gamma = 0 it is too small, since the correlations "
@@ -367,12 +368,17 @@ def _rejections(tests: pd.DataFrame, groups: int) -> str:
     return f"at {_TEST_LEVEL:.0%} by {column}, of {groups:,} groups. {each}"
 
 
-def _loo_warning(ranking: pd.DataFrame) -> dict[str, str]:
-    affected = ranking["model"][ranking["pareto_k"] > MOST_PARETO_K]
+def _loo_warning(ranking: pd.DataFrame, groups: pd.DataFrame) -> dict[str, str]:
+    is_affected = (ranking["pareto_k"] > MOST_PARETO_K).to_numpy()
+    affected = ranking["model"][is_affected]
     if affected.empty:
         return {}
+    which = listing(affected.unique())
+    if len(groups) > 1:
+        in_any_model = is_affected.reshape(len(groups), -1).any(axis=1)
+        which += f"; {name_groups(groups, np.flatnonzero(in_any_model))}"
     return {
-        "LOO": f"Pareto k exceeds {MOST_PARETO_K} in {plural(len(affected), 'fit')} ({listing(affected.unique())}): "
+        "LOO": f"Pareto k exceeds {MOST_PARETO_K} in {plural(len(affected), 'fit')} ({which}): "
         "single observations move the posterior, so elpd_loo is too high there."
     }
 
