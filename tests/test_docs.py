@@ -23,6 +23,7 @@ A comment on the line before a fence marks it. Neither GitHub nor MkDocs shows t
 import re
 import shlex
 import subprocess
+import sys
 import textwrap
 from typing import NamedTuple
 
@@ -120,7 +121,9 @@ def run(cli, capsys, tmp_path, monkeypatch):
                 printed = "".join(run_line(line) for line in lines_of(block) if line.startswith("jfrail "))
             assert lines_not_printed(block.output, printed) == [], printed
 
-    return run_blocks
+    yield run_blocks
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
 
 
 @pages_with(None)
