@@ -217,14 +217,15 @@ def _findings(checks: pd.DataFrame, meanings: dict[str, str], groups: pd.DataFra
     failures = (checks["p"] < _SURPRISING).groupby(checks["check"], sort=False).sum()
     if not failures.any():
         return {"Checks": f"The data look like the model's replicates in {listing(failures.index)}."}
+    # The rows of every group start with the same check.
+    group_of_row = (checks["check"] == checks["check"].iloc[0]).to_numpy().cumsum() - 1
     lines = {}
     for check, count in failures.items():
         if count:
             label = check.capitalize().replace("_", " ")
             fits = plural(count, "fit")
             if len(groups) > 1:
-                # Each check has a row for every group, in their order.
-                p_values = checks["p"][checks["check"] == check]
-                fits += f" ({name_groups(groups, np.flatnonzero(p_values < _SURPRISING))})"
+                failing = (checks["check"] == check) & (checks["p"] < _SURPRISING)
+                fits += f" ({name_groups(groups, group_of_row[failing])})"
             lines[label] = f"p < {_SURPRISING} in {fits}: {meanings[check]}."
     return lines
