@@ -44,7 +44,7 @@ hooks: $(VENV)/.installed-lint
 	$(BIN)/pre-commit install
 
 docs: $(VENV)/.installed-docs
-	$(BIN)/mkdocs build --strict --site-dir $(SITE)
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict --site-dir $(SITE)
 
 bench: $(VENV)/.installed-bench
 	$(if $(DATA),,$(error Name the data's folder: make bench DATA=path))
