@@ -2,6 +2,7 @@
 
 import xml.etree.ElementTree
 
+import pandas as pd
 import pytest
 
 import jfrail
@@ -56,8 +57,6 @@ def test_the_flag_is_checked_before_the_data_are_read(cli, command, tmp_path):
 
 @pytest.mark.thorough
 def test_versus_takes_the_rates_of_dynamic_frailty(cli, tmp_path):
-    import pandas as pd
-
     values = {"a": 1e-5, "b": 0.11, "gamma": 0.12, "c": 5e-4}
     command = ["sensitivity", *(f"{name}={value}" for name, value in values.items()), "--ages", "0:0"]
     assert "Only the other model has diffusion" in cli(*command, "--versus", "diffusion=0.3").err

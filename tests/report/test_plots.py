@@ -157,9 +157,7 @@ def test_a_study_draws_the_group_that_is_asked_for(batch):
 
 
 def test_a_reopened_sweep_draws_itself():
-    from jfrail.sweep.loading import load_sweep
-
-    dataset = load_sweep(ROOT / "tests/stored/sweep_format_1.zarr")
+    dataset = jfrail.load_sweep(ROOT / "tests/stored/sweep_format_1.zarr")
     ax = drawn(dataset.jfrail, "lines", x="gamma")
     np.testing.assert_allclose(ax.lines[0].get_ydata(), dataset["b"][0].item() / dataset["gamma"])
     with pytest.raises(jfrail.InputError, match=r"no output 'plato'\. Did you mean 'plateau'"):

@@ -74,7 +74,7 @@ def period_residual_plate(fit: Fit, rows: Rows, split: Split, cumulative_hazard:
 def _distance_plate(steps: Steps) -> Plate:
     series = []
     for subgroup in steps.subgroups:
-        # Of a death in an interval, the steps know only that it came before the end. So they hold where they fall.
+        # Of a death in an interval, the steps know only that it came before the end. So they are compared at those ends.
         at_steps = slice(1, -1)
         ages = subgroup.step_ages[at_steps]
         distance = subgroup.heights[at_steps] - np.interp(ages, subgroup.ages, subgroup.fitted)
@@ -83,7 +83,7 @@ def _distance_plate(steps: Steps) -> Plate:
     what = "events per person" if steps.is_recurrent else "survival"
     caption = f"The {what} estimated with no model, less the fitted. Neighbouring points err together."
     if not steps.is_recurrent:
-        caption += f" {command('check')} tests the distance."
+        caption += f" Irregular intervals give a sawtooth that is no misfit. {command('check')} tests the fit."
     caption += note_on_first(len(series), steps.total, "groups")
     return Plate(
         partial(charts.distances, series=series, ylabel=f"Observed less fitted {what}"), caption, name="residuals"

@@ -140,7 +140,8 @@ def _influence_of_ages(title: str, rows: pd.DataFrame, measure: str, line_style:
 def _influence_of_priors(title: str, rows: pd.DataFrame) -> Plate:
     weights = {measure: rows[measure].to_numpy() for measure in ("shift", "share", "pressure")}
     draw = partial(charts.influence_of_priors, title=title, parameters=rows["parameter"].tolist(), weights=weights)
-    return Plate(draw, "Near 0 the data set a parameter. From 0.3 on (0.1 for pressure), the priors do.", name="priors")
+    caption = "Near 0 the data set a parameter. Past a share of 0.5 or a pressure of 0.2, the priors do."
+    return Plate(draw, caption, name="priors")
 
 
 def _hierarchy_plates(study: Study) -> Iterator[Plate]:

@@ -13,7 +13,7 @@ from jfrail.results.storage import arviz_groups
 def inference_data(fit: Fitted, log_likelihood: bool) -> Any:
     """An `InferenceData` for ArviZ before 1.0. Later releases take xarray's `DataTree` in its place."""
     if fit.estimates.draws is None:
-        fit.problem.require_size("ArviZ")
+        fit.problem.require_size("A posterior for ArviZ")
         remedy = f"Fit with {argument('method', 'nuts')}, or see `draws` for the normal approximation."
         if fit.problem.parameters.family.is_cox:
             remedy = "The baseline cox has no posterior. See `draws` for the normal approximation."
