@@ -68,6 +68,7 @@ nav:
   - Start:
       - National data: tutorial.md
       - A lifespan experiment: lifespans.md
+      - Clustered records: clusters.md
       - choosing.md
       - glossary.md
   - Your data:
@@ -87,6 +88,7 @@ nav:
       - studies.md
   - Results:
       - results.md
+      - reports.md
       - predictions.md
       - life-tables.md
   - Models and theory:
