@@ -89,6 +89,7 @@ nav:
   - Results:
       - results.md
       - reports.md
+      - notebooks.md
       - predictions.md
       - life-tables.md
   - Models and theory:
