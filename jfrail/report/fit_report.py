@@ -79,7 +79,7 @@ def _landmarks(fit: Fit) -> Iterator[Section]:
         lacking = [title.lower() for name, title in landmark_titles(found).items() if name not in drawn]
         section.plates = plates
         if lacking:
-            section.text = [*section.text, f"Too few groups have a value to draw these: {', '.join(lacking)}."]
+            section.text = [*section.text, f"Not drawn, since few groups have one: {', '.join(lacking)}."]
     yield section
 
 

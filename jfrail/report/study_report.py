@@ -39,9 +39,10 @@ def _page(study: Study, tables: dict[str, pd.DataFrame]) -> str:
             open_tables.append(_as_text(table))
 
     sections = [
+        Section(cautions=period_cautions(study.problem)),
         Section("Results", facts=study.findings | notes_as_facts(study.notes), tables=open_tables),
         Section("Figures", plates=list(PLATES[study.kind](study))),
-        Section("What was fitted", facts=study.facts, cautions=period_cautions(study.problem)),
+        Section("What was fitted", facts=study.facts),
         *folded_sections,
     ]
     return render(_TITLES[study.kind], study.problem.title, sections)

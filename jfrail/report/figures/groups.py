@@ -25,15 +25,15 @@ _REACHES_IN_VIEW = 5
 _MARGIN = 0.05
 # Of the sound fits, this share must have a quantity for it to get a figure.
 _LEAST_SHARE_SHOWN = 0.25
-# What each figure shows, and what its gaps mean.
+# What each figure shows, and which fits leave gaps.
 _LANDMARK_CAPTIONS = {
-    "life_expectancy": ("The mean time left to live.", "In gaps it is infinite."),
-    "modal_age": ("The age at which deaths peak.", "In gaps they have no peak within the fitted ages."),
+    "life_expectancy": ("The mean time left to live.", "in which it is infinite"),
+    "modal_age": ("The age at which deaths peak.", "without a peak within the fitted ages"),
     "deceleration_age": (
         "The age from which the relative rise of the population's hazard slows.",
-        "In gaps that does not start within the fitted ages.",
+        "in which that does not start within the fitted ages",
     ),
-    "plateau": ("The level at which the population's hazard settles.", "In gaps it rises without limit."),
+    "plateau": ("The level at which the population's hazard settles.", "in which it rises without limit"),
 }
 
 
@@ -67,11 +67,12 @@ def landmark_plates(fit: Fit) -> list[Plate]:
         is_finite = np.isfinite(interval.estimate)
         if is_finite.sum() < _LEAST_SHARE_SHOWN * sound.sum():
             continue
-        caption, gaps = _LANDMARK_CAPTIONS[name]
-        if not is_finite[sound].all():
-            caption += f" {gaps}"
+        caption, without_a_value = _LANDMARK_CAPTIONS[name]
+        gaps = [] if is_finite[sound].all() else [f"fits {without_a_value}"]
         if not sound.all():
-            caption += " Unreliable and failed fits leave gaps."
+            gaps.append("fits that are unreliable, failed or without data")
+        if gaps:
+            caption += f" Gaps are {', and '.join(gaps)}."
         if name in AGES and np.isinf([interval.lower[is_finite], interval.upper[is_finite]]).any():
             caption += " Intervals are cut off where the fitted ages end."
             lower, upper = np.maximum(interval.lower, found.first_age), np.minimum(interval.upper, found.last_age)

@@ -11,6 +11,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from jfrail.law import Parameter
 from jfrail.likelihoods.counts import CountData
 from jfrail.likelihoods.lexis import Lexis, ObservedSelection
 from jfrail.likelihoods.parameters import Effects, Named, Parameters
@@ -64,7 +65,7 @@ class Landmarks(NamedTuple):
 class _Groups(NamedTuple):
     """Points in each group's space of parameters, and the times between which it was fitted."""
 
-    values: NamedDraws
+    values: Named
     covariates: Float[np.ndarray, "groups coefficients"]
     start: ByGroup
     end: ByGroup
@@ -160,7 +161,7 @@ def _at_estimate_and_draws(fit: Fitted, groups: _Groups) -> Found:
 
 def _evaluated(parameters: Parameters, groups: _Groups) -> Found:
     """From values by group and point, to results by group and point."""
-    shape = next(iter(groups.values.values())).shape
+    shape = np.shape(next(iter(groups.values.values())))
     laws, values, log_risk = _without_covariates(parameters, groups)
     by_group_and_point = Cases(values, log_risk, groups.start[:, None], groups.end[:, None])
     cases = jax.tree.map(lambda leaf: np.broadcast_to(leaf, shape).ravel(), by_group_and_point)
@@ -169,7 +170,7 @@ def _evaluated(parameters: Parameters, groups: _Groups) -> Found:
 
 def _without_covariates(parameters: Parameters, groups: _Groups) -> tuple[Parameters, Named, np.ndarray | None]:
     """The bare laws with their values in the first stratum, so that all fits of those laws share one program."""
-    values: Named = groups.values
+    values = groups.values
 
     def predictor(names: list[str]) -> np.ndarray:
         columns = [parameters.coefficients.index(name) for name in names]
@@ -183,7 +184,7 @@ def _without_covariates(parameters: Parameters, groups: _Groups) -> tuple[Parame
             values, log_risk = parameters.multiplied(values, log_risk), None
 
     family = parameters.family
-    own = {}
+    own: dict[str, Parameter] = {}
     for name in family.ranges:
         elements = parameters.elements(name)
         is_vector = name in dict(parameters.sizes)

@@ -35,7 +35,19 @@ def what_doubles(family: Family) -> str:
     if family.makeham or family.baseline in (baselines.FrailMakeham, baselines.Siler):
         hazard = f"the senescent part of {hazard}"
     if family.baseline is baselines.Kannisto:
-        return f"while it is low, {hazard}"
+        return "h / (1 - h), where h is the baseline hazard,"
     if family.baseline is baselines.LogQuadratic:
         return f"at that pace {hazard}"
     return hazard
+
+
+def why_deceleration_has_no_start(family: Family) -> list[str]:
+    """A sentence, where the laws themselves make a positive aging rate fall from the origin on."""
+    reasons: dict[type, str] = {
+        baselines.Gompertz: "Without a Makeham term, any frailty gives that.",
+        baselines.Weibull: "A rising Weibull hazard does that even without frailty.",
+        baselines.Kannisto: "Kannisto's law does that even without frailty.",
+    }
+    if family.makeham or family.baseline not in reasons:
+        return []
+    return [reasons[family.baseline]]

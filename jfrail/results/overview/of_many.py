@@ -10,7 +10,7 @@ from jfrail.results.fitted import ByGroup, Fitted
 from jfrail.results.overview import of_one
 from jfrail.results.overview.concerns import is_sound
 from jfrail.results.overview.landmarks import landmarks
-from jfrail.results.overview.laws import aging_parameter, has_variance, what_doubles
+from jfrail.results.overview.laws import aging_parameter, has_variance, what_doubles, why_deceleration_has_no_start
 from jfrail.results.overview.naming import name_groups, name_run, series_rows, time_column
 from jfrail.results.overview.phrases import Unit, figure, joined, sentence
 
@@ -99,7 +99,10 @@ def deceleration(fit: Fitted) -> list[str]:
         words if count == sound else f"{words} in {plural(count, 'fit')}" for words, count in counts.items() if count
     ]
     subject = (f"at {found.whose}, " if found.whose else "") + "the population's fitted hazard"
-    return [sentence(f"{subject} {joined(parts)}"), *_change(fit, ages, "The median start")]
+    sentences = [sentence(f"{subject} {joined(parts)}"), *_change(fit, ages, "The median start")]
+    if (ages == -np.inf).sum() == sound:
+        sentences += why_deceleration_has_no_start(fit.problem.parameters.family)
+    return sentences
 
 
 def _estimates(fit: Fitted, name: str) -> ByGroup:

@@ -4,7 +4,7 @@ Times count from the origin, and are looked for only between a case's `start` an
 earlier time, and infinity for any later one or none.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -24,7 +24,7 @@ _CASES_IN_A_CHUNK = 256
 _SURVIVORS_IN_A_CHUNK = 2048
 # Shares of the way from start to end. They crowd at both, and avoid the origin, where a hazard may be 0.
 _GRID = (1 - np.cos(np.pi * (np.arange(64) + 0.5) / 64)) / 2
-# A smaller relative change of the aging rate is rounding.
+# A smaller relative change of the hazard or its aging rate is rounding.
 _LEAST_CHANGE = 1e-8
 
 ByCase = Float[np.ndarray, " cases"]
@@ -85,7 +85,7 @@ def in_closed_form(cases: Cases) -> Found:
         cumulative = first * np.expm1(b * span) / b
         selected = np.where(gamma > 0, np.log1p(gamma * cumulative) / gamma, cumulative)
         found = Found(
-            life_expectancy=map_chunks(_by_fixed_rule, Survivors(first, b, gamma, c), _SURVIVORS_IN_A_CHUNK),
+            life_expectancy=map_chunks(_by_fixed_rule, Survivors._make([first, b, gamma, c]), _SURVIVORS_IN_A_CHUNK),
             modal_time=np.where(is_rising, time_of(at_mode), -np.inf),
             deceleration_time=np.select([~is_rising, gamma > 0], [np.nan, time_of(at_deceleration)], np.inf),
             plateau=b / gamma + c,
@@ -121,8 +121,8 @@ def on_a_grid(laws: Parameters, cases: Cases) -> Found:
 def curves_of_cases(cases: Cases, times: Float[Array, "cases grid"], *, laws: Parameters) -> tuple[Array, ...]:
     """Life expectancy and the plateau. Then log survival, the log hazard and the aging rate at the times."""
 
-    def of_case(values: Named, log_risk: Array | None, start: Array, times: Array) -> tuple[Array, ...]:
-        population = laws.population(values, Effects(log_risk, shifts={}))  # type: ignore[arg-type]
+    def of_case(values: Named, log_risk: Any, start: Any, times: Array) -> tuple[Array, ...]:
+        population = laws.population(values, Effects(log_risk, shifts={}))
         log_hazard, aging_rate = value_and_derivative(jax.vmap(population.log_hazard), times)
         log_survival = jax.vmap(population.log_survival)(times)
         expectancy = remaining_moment(population, start, order=1)
@@ -146,7 +146,7 @@ def _modal_time(times: OnGrid, log_density: OnGrid, slope: OnGrid) -> ByCase:
 
 def _deceleration_time(times: OnGrid, aging_rate: OnGrid) -> ByCase:
     change = np.diff(aging_rate)
-    is_rising = aging_rate[:, :-1] > 0
+    is_rising = aging_rate[:, :-1] * np.ptp(times, axis=1, keepdims=True) > _LEAST_CHANGE
     slows = is_rising & (change < -_LEAST_CHANGE * aging_rate[:, :-1])
     first = slows.argmax(axis=1)
     middles = (times[:, :-1] + times[:, 1:]) / 2

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from jfrail.baselines import Exponential, Gompertz, LogQuadratic, Weibull
+from jfrail.baselines import Exponential, LogQuadratic
 from jfrail.frailties import Frailty, NoFrailty, PositiveStable
 from jfrail.likelihoods.problem import Problem
 from jfrail.model.family import Family
 from jfrail.results.fitted import Fitted
 from jfrail.results.overview.landmarks import Estimate, landmarks
-from jfrail.results.overview.laws import aging_parameter, has_variance, what_doubles
+from jfrail.results.overview.laws import aging_parameter, has_variance, what_doubles, why_deceleration_has_no_start
 from jfrail.results.overview.phrases import Unit, Value, at_most, figure, figure_of_age, joined, sentence
 from jfrail.results.subgroups.contrasts import usual_contrasts
 from jfrail.results.subgroups.splitting import column_in_words, reference_in_words
@@ -213,10 +213,8 @@ def _already_decelerating(family: Family, start: Value, whose: str, first_age: s
         sentences.append("The data also allow that it does not slow within their ages.")
     elif start.upper > -math.inf:
         sentences.append(f"The data also allow a start as late as age {figure(start.upper)}.")
-    elif family.baseline is Gompertz and not family.makeham:
-        sentences.append("Without a Makeham term, any frailty gives that.")
-    elif family.baseline is Weibull and not family.makeham:
-        sentences.append("A rising Weibull hazard does that even without frailty.")
+    else:
+        sentences += why_deceleration_has_no_start(family)
     return sentences
 
 
