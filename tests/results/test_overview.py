@@ -221,7 +221,7 @@ def test_a_long_batch_gives_its_change(batch):
 
 
 def test_very_many_groups_have_landmarks_without_intervals(batch, monkeypatch):
-    monkeypatch.setattr(landmarks_module, "MOST_GROUPS_WITH_INTERVALS", 4)
+    monkeypatch.setattr(landmarks_module, "_MOST_GROUPS_WITH_INTERVALS", 4)
     found = landmarks(batch[:]).life_expectancy
     assert np.isnan(found.lower).all()
     np.testing.assert_allclose(found.estimate, [by_scipy(*each, 0, 45)[0] for each in batch.estimates.estimate])

@@ -30,7 +30,12 @@ def answer(fit: Fitted, quick: bool = False) -> list[str]:
         return [f"None of the {len(fit):,} fits can be relied on. Their checks say why, and what to try."]
 
     of = of_one if len(fit) == 1 else of_many
-    topics: list[list[str]] = [of.aging(fit), of.covariates(fit), of.frailty(fit), [] if quick else of.deceleration(fit)]
+    topics: list[list[str]] = [
+        of.aging(fit),
+        of.covariates(fit),
+        of.frailty(fit),
+        [] if quick else of.deceleration(fit),
+    ]
     return [" ".join(sentences) for sentences in (*topics, _trust(fit)) if sentences]
 
 

@@ -11,6 +11,8 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from jfrail.frailties import LogNormal
+from jfrail.frailties.integrated import IntegratedFrailty
 from jfrail.law import Parameter
 from jfrail.likelihoods.counts import CountData
 from jfrail.likelihoods.lexis import Lexis, ObservedSelection
@@ -24,9 +26,11 @@ from jfrail.results.subgroups.linearising import near_estimate, scaled_back
 from jfrail.results.subgroups.splitting import reference_in_words, rows_of
 from jfrail.runtime.spreading import take
 
-_DRAWS_OF_ONE_GROUP = 1000
-_DRAWS_IN_A_BATCH = 250
-MOST_GROUPS_WITH_INTERVALS = 600
+_MANY_DRAWS = 1000
+_FEW_DRAWS = 250
+_MOST_GROUPS_WITH_INTERVALS = 600
+# A draw of a frailty law that is integrated numerically takes a millisecond, which is fifty times that of another.
+_MOST_INTEGRATED_GROUPS_WITH_INTERVALS = 4
 
 AGES = ("modal_age", "deceleration_age")
 
@@ -135,11 +139,20 @@ def _typical_covariates(problem: Problem, rows: np.ndarray) -> tuple[Float[np.nd
     return covariates, " and ".join(words)
 
 
+def most_groups_with_intervals(problem: Problem) -> int:
+    return _MOST_INTEGRATED_GROUPS_WITH_INTERVALS if _is_integrated(problem) else _MOST_GROUPS_WITH_INTERVALS
+
+
+def _is_integrated(problem: Problem) -> bool:
+    return issubclass(problem.parameters.family.frailty, IntegratedFrailty | LogNormal)
+
+
 def _points(fit: Fitted) -> NamedDraws:
     """The central values, and then the draws, unless there are too many groups."""
-    if len(fit) > MOST_GROUPS_WITH_INTERVALS:
+    if len(fit) > most_groups_with_intervals(fit.problem):
         return {name: values[:, None] for name, values in fit.central_values().items()}
-    return fit.estimate_and_draws(_DRAWS_OF_ONE_GROUP if len(fit) == 1 else _DRAWS_IN_A_BATCH)
+    takes_many = len(fit) == 1 and not _is_integrated(fit.problem)
+    return fit.estimate_and_draws(_MANY_DRAWS if takes_many else _FEW_DRAWS)
 
 
 def _at_estimate_and_draws(fit: Fitted, groups: _Groups) -> Found:

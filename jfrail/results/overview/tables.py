@@ -7,7 +7,7 @@ import pandas as pd
 
 from jfrail.results.fitted import Fitted
 from jfrail.results.overview.concerns import MOST_OUTLIVING
-from jfrail.results.overview.landmarks import AGES, MOST_GROUPS_WITH_INTERVALS, Estimate, Landmarks
+from jfrail.results.overview.landmarks import AGES, Estimate, Landmarks, most_groups_with_intervals
 from jfrail.results.overview.phrases import Value, at_most, figure_of_age
 
 
@@ -52,9 +52,10 @@ def about_landmarks(fit: Fitted, found: Landmarks) -> str:
     sentences = [
         "These describe the population under the fitted laws" + (f", at {found.whose}." if found.whose else ".")
     ]
-    if len(fit) > MOST_GROUPS_WITH_INTERVALS:
+    most_groups = most_groups_with_intervals(fit.problem)
+    if len(fit) > most_groups:
         if fit.has_intervals:
-            sentences.append(f"With over {MOST_GROUPS_WITH_INTERVALS} groups, their intervals are left out.")
+            sentences.append(f"With over {most_groups} groups of this model, their intervals are left out.")
     elif fit.is_posterior:
         sentences.append("They are posterior medians, with 95% intervals.")
     elif fit.has_intervals:
