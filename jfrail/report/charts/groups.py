@@ -105,6 +105,8 @@ def _mark_lone_points(axes: Axes, x: np.ndarray, interval: Interval, color: str)
 def _label(axes: Axes, along: GroupAxis, ylabel: str) -> None:
     axes.set(xlabel=along.title, ylabel=ylabel)
     if along.labels is None:
+        # Years have no halves, and four digits need room.
+        axes.locator_params(axis="x", nbins=7, integer=along.x.dtype.kind == "i", steps=[1, 2, 5, 10])
         return
     positions, labels = list(along.labels), list(along.labels.values())
     if sum(len(label) for label in labels) > _MOST_LEVEL_LETTERS:

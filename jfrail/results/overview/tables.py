@@ -60,6 +60,10 @@ def about_landmarks(fit: Fitted, found: Landmarks) -> str:
         sentences.append("They are posterior medians, with 95% intervals.")
     elif fit.has_intervals:
         sentences.append("Their 95% intervals come from the normal approximation of the estimates.")
+    earliest, latest = np.nanmin(found.first_age), np.nanmax(found.first_age)
+    if earliest != latest:
+        ages = f"{figure_of_age(earliest)} to {figure_of_age(latest)}"
+        sentences.append(f"The groups' first fitted ages run from {ages}, so their life expectancies do not compare.")
     outliving = np.nanmax(found.outliving, initial=0)
     if outliving > MOST_OUTLIVING:
         share = f"{outliving:.0%}" if len(fit) == 1 else f"up to {outliving:.0%}"
