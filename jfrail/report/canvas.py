@@ -95,10 +95,19 @@ def figure_of(plate: Plate) -> Figure:
     layout: Any = "constrained" if plate.has_sidebar else "none"
     figure = Figure(plate.size, dpi=_DOTS_PER_INCH, layout=layout)
     FigureCanvasAgg(figure)
-    plate.draw(figure.add_subplot())
+    draw(plate, figure.add_subplot())
     if not plate.has_sidebar:
         _fit_margins(figure)
     return figure
+
+
+def draw(plate: Plate, axes: Axes) -> None:
+    plate.draw(axes)
+    # Matplotlib's layouts take an empty line that is not clipped to lie in the figure's corner, and make room for it.
+    for each in axes.figure.axes:
+        for line in each.lines:
+            if not len(line.get_xydata()):  # type: ignore[arg-type]
+                line.set_in_layout(False)
 
 
 def _fit_margins(figure: Figure) -> None:

@@ -32,6 +32,7 @@ def test_labels_give_plain_and_distinct_names():
     assert contents["fit_captions.txt"].startswith("Caution: unreliable fit.\n\nfit_beta_A.svg\nA caption.")
 
 
+@pytest.mark.thorough
 def test_a_fit_gets_a_file_for_each_kind(tmp_path):
     fit = jfrail.load_fit(ROOT / "tests/stored/simulated_cohort_selection_format_1.nc")
     written = jfrail.write_results(fit, tmp_path, figures="svg")

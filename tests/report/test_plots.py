@@ -126,7 +126,15 @@ def test_a_batch_overlays_groups_and_says_what_it_leaves_out(batch):
     assert ax.get_title("right") == "4 of 5 groups"
     assert drawn(doubtful[4], "residuals").get_title("right") == "unreliable fit"
     np.testing.assert_allclose(drawn(batch, "b").lines[0].get_ydata(), batch.to_frame()["b"])
-    assert [ax.get_ylabel() for ax in drawn(batch).figure.axes[1:]] == ["a", "b", "gamma", "c"]
+
+
+def test_the_trends_of_a_batch_fill_their_figure(batch):
+    figure = batch.plot().figure
+    figure.draw_without_rendering()
+    plt.close(figure)
+    _frame, *panels = figure.axes
+    assert [ax.get_ylabel() for ax in panels] == ["a", "b", "gamma", "c"]
+    assert min(min(ax.get_position().size) for ax in panels) > 0.3
 
 
 def test_a_label_is_no_mathematics_but_what_the_user_writes_is(batch):

@@ -74,7 +74,7 @@ def period_residual_plate(fit: Fit, rows: Rows, split: Split, cumulative_hazard:
 def _distance_plate(steps: Steps) -> Plate:
     series = []
     for subgroup in steps.subgroups:
-        # Of a death in an interval, the steps know only that it came before the end. So they are compared at those ends.
+        # The steps know only that a death came before its interval's end, so they are compared at those ends.
         at_steps = slice(1, -1)
         ages = subgroup.step_ages[at_steps]
         distance = subgroup.heights[at_steps] - np.interp(ages, subgroup.ages, subgroup.fitted)

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.text import Text
 
 from jfrail.errors import InputError
-from jfrail.report.canvas import LOOK
+from jfrail.report.canvas import LOOK, draw
 from jfrail.report.kinds import analyses
 from jfrail.report.kinds.catalogue import Catalogue
 from jfrail.report.kinds.fits import fit_catalogue
@@ -88,7 +88,7 @@ def _plot(catalogue: Catalogue, kind: str | None, ax: Axes | None, remark: str =
             stack.enter_context(matplotlib.rc_context(LOOK))
             ax = figure.add_subplot()
         earlier = {text: text.get_text() for text in ax.figure.findobj(Text)}
-        plate.draw(ax)
+        draw(plate, ax)
         if any(remarks):
             ax.set_title(
                 textwrap.fill("; ".join(filter(None, remarks)), _REMARK_WIDTH),
