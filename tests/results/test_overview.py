@@ -225,3 +225,22 @@ def test_very_many_groups_have_landmarks_without_intervals(batch, monkeypatch):
     found = landmarks(batch[:]).life_expectancy
     assert np.isnan(found.lower).all()
     np.testing.assert_allclose(found.estimate, [by_scipy(*each, 0, 45)[0] for each in batch.estimates.estimate])
+
+
+@pytest.mark.thorough
+def test_a_hazard_ratio_that_the_baseline_cannot_absorb():
+    a, b, ratio = 0.01, 0.12, 1.5
+
+    def hazard(t):
+        return ratio * a * math.exp(b * t) / (1 + a * math.exp(b * t))
+
+    def survival(t):
+        return ((1 + a * math.exp(b * t)) / (1 + a)) ** (-ratio / b)
+
+    one = np.ones(1)
+    case = Cases({"a": a * one, "b": b * one}, np.log(ratio * one), 0 * one, 45 * one)
+    found = on_a_grid(Parameters(Family.named("kannisto")), case)
+    mode = optimize.minimize_scalar(lambda t: -hazard(t) * survival(t), bounds=(0, 45)).x
+    assert found.modal_time[0] == pytest.approx(mode, abs=0.05)
+    assert found.life_expectancy[0] == pytest.approx(integrate.quad(survival, 0, 300)[0])
+    assert (found.plateau[0], found.deceleration_time[0]) == (pytest.approx(ratio), -np.inf)
