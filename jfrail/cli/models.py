@@ -207,10 +207,12 @@ def example(
 ) -> None:
     """Give simulated data to try jfrail on, as CSV.
 
+    To fit the first example below: jfrail fit cohorts.csv --by cohort
+
     \b
     Example:
       jfrail example cohorts > cohorts.csv
-      jfrail fit cohorts.csv --by cohort --out out/cohorts
+      jfrail example litters --out litters.csv
     """
     if name is None:
         if out:
