@@ -1,5 +1,6 @@
 """Options and fixtures."""
 
+import gc
 import os
 import tempfile
 from typing import NamedTuple
@@ -9,6 +10,9 @@ import pytest
 import jfrail
 from jfrail.cli import main
 from tests.helpers import REFERENCE, reference_file
+
+# Recording pytest's deep stack for each operation would take a tenth of the tests' time.
+JAX_SETTINGS = {"jax_numpy_rank_promotion": "raise", "jax_traceback_in_locations_limit": 0}
 
 
 def pytest_addoption(parser):
@@ -22,17 +26,47 @@ def pytest_collection_modifyitems(config, items):
 
 
 def pytest_configure(config):
+    if not hasattr(config, "workerinput"):
+        choose_the_cache(config)
+    # Subprocesses inherit these, and so can load what the tests have compiled.
+    for name, value in JAX_SETTINGS.items():
+        os.environ[name.upper()] = str(value)
+    # Idle threads of NumPy's would spin on the cores that the other workers need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(200_000, 20, 50)
+
     import jax
 
-    # Workers and subprocesses inherit one fresh cache, and the user's own stays untouched.
+    for name, value in JAX_SETTINGS.items():
+        jax.config.update(name, value)
+    # JAX's own cache serves what tests compile without a `Program`.
+    jax.config.update("jax_compilation_cache_dir", os.path.join(os.environ["JFRAIL_CACHE"], "tests"))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    compile_sooner(optimised=config.getoption("thorough"))
+
+
+def choose_the_cache(config):
+    """Workers and subprocesses inherit one cache, and the user's own stays untouched."""
     if "JFRAIL_CACHE" not in os.environ:
         folder = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
         config.add_cleanup(folder.cleanup)
         os.environ["JFRAIL_CACHE"] = folder.name
-    # JAX's own cache serves what tests compile without a `Program`.
-    jax.config.update("jax_compilation_cache_dir", os.path.join(os.environ["JFRAIL_CACHE"], "tests"))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    jax.config.update("jax_numpy_rank_promotion", "raise")
+    if not config.getoption("thorough") and os.environ["JFRAIL_CACHE"].lower() not in ("off", "0"):
+        os.environ["JFRAIL_CACHE"] = os.path.join(os.environ["JFRAIL_CACHE"], "unoptimised")
+
+
+def compile_sooner(optimised):
+    """Most tests compile for seconds and run for milliseconds.
+
+    Unless `optimised`, the programs that are `quick_to_compile` skip LLVM's optimiser. The thorough tests, subprocesses
+    and all other programs run the machine code that users get.
+    """
+    from jfrail.runtime import executables
+
+    # Splitting a program among threads is extra work, and the workers keep the cores busy already.
+    executables._CPU_OPTIONS["xla_cpu_parallel_codegen_split_count"] = 1
+    if not optimised:
+        executables.quick_compile_options()["xla_backend_optimization_level"] = 0
 
 
 def pytest_itemcollected(item):

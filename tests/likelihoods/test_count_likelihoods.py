@@ -82,6 +82,7 @@ def test_the_negative_binomial_density_of_fractional_counts_against_mpmath():
     assert_allclose(slopes[0], ((deaths - mean) ** 2 - deaths) / 2, rtol=1e-9)
 
 
+@pytest.mark.thorough
 def test_negative_binomial_intervals_cover_overdispersed_truth_where_poissons_do_not(truth):
     ages, random = np.tile(np.arange(60, 105), 600), np.random.default_rng(0)
     exposure = 3e5 * np.asarray(truth.survival(ages))

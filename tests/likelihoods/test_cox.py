@@ -10,7 +10,7 @@ from scipy import optimize, stats
 
 import jfrail
 from jfrail import InputError
-from tests.helpers import ROOT, reference_file
+from tests.helpers import ROOT, reference_file, thorough_but
 
 ENTRIES = {entry["id"]: entry for entry in reference_file("cox").get("entries", [])}
 ROLES = {"time": "time", "event": "event", "cluster": "family", "covariates": "x + old"}
@@ -85,7 +85,7 @@ def dense(records):
     return Dense(records)
 
 
-@pytest.mark.parametrize("name", ENTRIES or ["kidney_none"])
+@pytest.mark.parametrize("name", thorough_but(ENTRIES or ["kidney_gamma"], usual=["kidney_gamma"]))
 def test_the_fits_of_coxph_and_frailtyem(shared, name):
     entry = ENTRIES[name]
     roles = {role: entry.get(role) for role in ("time", "event", "entry", "cluster", "covariates")}
@@ -182,6 +182,7 @@ def test_a_category_without_events_is_unreliable(records):
     assert "beta[old]" in found.reasons[0]
 
 
+@pytest.mark.thorough
 def test_the_plan_of_a_gpu_gives_the_same_fit(records, fit, monkeypatch):
     monkeypatch.setenv("JFRAIL_PLAN", "gpu")
     pd.testing.assert_frame_equal(jfrail.fit(records, "gamma-cox", **FULL).to_frame(), fit.to_frame(), rtol=1e-5)

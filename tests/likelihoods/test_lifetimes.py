@@ -151,6 +151,7 @@ def test_a_shared_makeham_term():
     assert_recovers(jfrail.fit(table, model.name, **ROLES, cluster="cluster", method="mle"), truth)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("law", ["gamma", "inverse_gaussian"])
 def test_ten_clusters_of_400(law):
     model = Model.named(f"{law}-gompertz", **TRUTH)
@@ -189,6 +190,7 @@ def test_strata_without_frailty_are_separate_fits():
         joint.model  # noqa: B018
 
 
+@pytest.mark.thorough
 def test_many_coefficients_and_a_covariate_far_from_zero():
     random = np.random.default_rng(0)
     site, year = random.integers(34, size=2000), random.integers(1990, 2011, size=2000)
@@ -324,6 +326,7 @@ def test_categories_and_interactions_are_coded_against_a_reference():
     assert_allclose(problem.data.design[0, 0, 3, :7], [0, -1, 0, 0, 1, 0, 0])
 
 
+@pytest.mark.thorough
 def test_the_profile_of_many_rows_ends_where_fixed_fits_lose_the_critical_amount():
     truth = jfrail.Model.named("gamma-weibull", shape=1.5, scale=5, gamma=0.5)
     records = jfrail.simulate_lifetimes(truth, 20_000, cluster_size=5, seed=1)

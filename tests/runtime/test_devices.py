@@ -3,9 +3,11 @@ import os
 import subprocess
 import sys
 
+import pytest
 from numpy.testing import assert_allclose
 
 
+@pytest.mark.thorough
 def test_several_devices_give_the_one_device_result():
     script = """
 import json, jax, jfrail

@@ -7,14 +7,15 @@ import sys
 
 import pytest
 
-from tests.helpers import ROOT, thorough_but
+from tests.helpers import ROOT
 from tests.runtime.on_four_devices import MEMORY
 
 # In standard errors; for the sweep, relative. An end of 4,000 draws' interval has a random error of about 0.05.
 TOLERANCES = {"mle": 1e-3, "importance": 0.3, "hmc": 0.4, "sweep": 1e-12}
 
 
-@pytest.mark.parametrize("job", thorough_but(TOLERANCES, usual=["sweep"]))
+@pytest.mark.thorough
+@pytest.mark.parametrize("job", TOLERANCES)
 def test_a_job(job):
     script = [sys.executable, "-m", "tests.runtime.on_four_devices", job]
     found = json.loads(subprocess.check_output(script, cwd=ROOT, env=os.environ | {"JAX_NUM_CPU_DEVICES": "4"}))

@@ -42,6 +42,7 @@ def smoothed_by_arviz(logs):
     return array_stats.psislw(logs)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("null", ["gompertz", "gompertz-makeham", "gamma-gompertz"])
 def test_true_nulls_are_rejected_one_time_in_twenty(null):
     shares = experiment("boundary_tests")["rejections"](null, [PAIR[1]], 19)

@@ -28,7 +28,8 @@ def simulated(trend, spread, c=0.003, size=100_000):
     return pd.DataFrame(labels | {"deaths": deaths.ravel(), "exposure": exposure.ravel()}), b
 
 
-@pytest.mark.parametrize(("trend", "spread"), [pytest.param(0, 0, marks=pytest.mark.thorough), (2e-4, 0.003)])
+@pytest.mark.thorough
+@pytest.mark.parametrize(("trend", "spread"), [(0, 0), (2e-4, 0.003)])
 def test_a_constant_b_and_a_drifting_one_are_recovered(trend, spread):
     counts, b = simulated(trend, spread)
     study = jfrail.fit_hierarchy(counts, by="cohort")

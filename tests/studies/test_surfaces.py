@@ -15,7 +15,7 @@ from jfrail.likelihoods.building import Choice, build_problem
 from jfrail.report.canvas import figure_of
 from jfrail.report.figures.surfaces import surface_plates
 from jfrail.studies.surface import fitting as surfaces
-from tests.helpers import experiment
+from tests.helpers import experiment, thorough_but
 
 YEAR, AGE = (grid.ravel() for grid in np.meshgrid(np.arange(1950, 2020), np.arange(60, 105), indexing="ij"))
 
@@ -31,7 +31,7 @@ def expected_counts(drift):
     return pd.DataFrame({"year": YEAR, "age": AGE, "deaths": deaths, "exposure": exposure}), surface
 
 
-@pytest.mark.parametrize("drift", [0.0, 3e-4])
+@pytest.mark.parametrize("drift", thorough_but([0.0, 3e-4], usual=[3e-4]))
 def test_a_surface_is_recovered(drift):
     counts, surface = expected_counts(drift)
     cells = jfrail.fit_surface(counts).tables["cells"]
@@ -47,6 +47,7 @@ def test_a_surface_is_recovered(drift):
     assert errors.abs().max() < 3.5 and found["sd"]["b_drift"] < 2e-5
 
 
+@pytest.mark.thorough
 def test_good_and_bad_years_widen_the_intervals_as_in_a_regression_on_years():
     counts = expected_counts(0.0)[0]
     random = np.random.default_rng(1)

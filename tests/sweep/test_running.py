@@ -40,6 +40,7 @@ def test_batches_shrink_when_memory_runs_out(grid, tmp_path, monkeypatch):
     xr.testing.assert_allclose(run_sweep(grid[0], tmp_path / "small.zarr"), grid[1], rtol=1e-13)
 
 
+@pytest.mark.thorough
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
 def test_a_cluster_that_loses_a_worker_and_then_fits(grid, cohorts, tmp_path, monkeypatch):
     from distributed import Client, LocalCluster
