@@ -69,7 +69,7 @@ def simulate_counts(
     )
     if cohorts > 1:
         frame.insert(0, "replicate", np.arange(1, cohorts + 1).repeat(len(starts)))
-    frame.attrs = {"title": "Simulated cohort", "source": "The simulation"}
+    frame.attrs = {"title": "Simulated cohort", "source": "The simulation", "notes": []}
     return frame
 
 
@@ -176,7 +176,7 @@ def simulate_lifetimes(
     deaths_before_entry = np.bincount(cluster, weights=death_age <= entry_age)
     observed = (deaths_before_entry[cluster] == 0) & (censoring_age > entry_age)
     frame = frame[observed].reset_index(drop=True)
-    frame.attrs = {"title": "Simulated lifetimes", "source": "The simulation"}
+    frame.attrs = {"title": "Simulated lifetimes", "source": "The simulation", "notes": []}
     return frame
 
 

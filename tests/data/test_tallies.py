@@ -113,3 +113,10 @@ def test_a_tally_is_never_read_as_counts_unless_it_is_one():
     none_lost = tally.assign(censored=0)
     cohort = none_lost.assign(alive=left_after(none_lost))[["day", "alive", "dead"]]
     assert jfrail.read_counts(cohort)["alive"].tolist() == cohort["alive"].tolist()
+
+
+def test_a_tally_may_name_its_own_source():
+    tally = jfrail.example("lifespans")
+    plain = jfrail.fit(tally, "gompertz", method="mle")
+    tally.attrs["source"] = "My notebook"
+    assert jfrail.fit(tally, "gompertz", method="mle").to_frame().equals(plain.to_frame())

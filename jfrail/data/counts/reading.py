@@ -143,7 +143,8 @@ def read_source(origin: Source, dialect: Dialect, further_headers: Iterable[str]
 
 
 def was_read_before(origin: Source) -> bool:
-    return isinstance(origin, pd.DataFrame) and "source" in origin.attrs
+    """Whether it has all the `attrs` that `read_counts` gives. A user's own table may well have a `source`."""
+    return isinstance(origin, pd.DataFrame) and {"source", "title", "notes"} <= set(origin.attrs)
 
 
 def _refuse_a_tally(table: Table) -> None:
