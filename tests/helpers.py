@@ -19,7 +19,7 @@ def thorough_but(cases, usual):
     rows = [case if isinstance(case, tuple) else (case,) for case in cases]
     # There are no rows where the reference data are missing.
     if rows:
-        assert set(usual) <= {row[0] for row in rows}
+        assert all(case in [row[0] for row in rows] for case in usual)
     parameters = []
     for row in rows:
         marks = () if row[0] in usual else pytest.mark.thorough

@@ -8,13 +8,14 @@ import re
 import pytest
 
 import jfrail
-from tests.helpers import ROOT
+from tests.helpers import ROOT, thorough_but
 
 WITH_EXAMPLES = [
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
     for path in sorted((ROOT / "jfrail").rglob("*.py"))
     if ">>>" in path.read_text()
 ]
+SLOW_TO_COMPILE = {"jfrail.theory.ages", "jfrail.matrix.dynamics"}
 
 
 def public_names():
@@ -26,7 +27,7 @@ def public_names():
             yield name
 
 
-@pytest.mark.parametrize("module", WITH_EXAMPLES)
+@pytest.mark.parametrize("module", thorough_but(WITH_EXAMPLES, usual=set(WITH_EXAMPLES) - SLOW_TO_COMPILE))
 def test_examples_run(module, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     flags = doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS

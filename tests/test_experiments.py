@@ -29,6 +29,7 @@ def test_caswells_tables():
     assert_allclose(module["table_2"]().drop(columns="population"), rows, rtol=5e-4)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("name", "slope"), [("denmark_1880_makeham", "b"), ("denmark_1880_siler", "b2")])
 def test_the_marginal_mortality_of_caswells_appendix_levels_off(name, slope):
     module = experiment("caswell")

@@ -25,6 +25,7 @@ def test_the_command_from_a_file_and_from_a_fit(cli, cohorts, tmp_path):
     )
 
 
+@pytest.mark.thorough
 def test_sensitivity_to_the_diffusion_rate(cli):
     done = cli(
         "sensitivity", ROOT / "configs/sweden_1950.toml", "diffusion=0.5", "--classes", 30, "--ages", "0:0", "--json"

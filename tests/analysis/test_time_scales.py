@@ -81,6 +81,7 @@ def test_a_coarse_step_warns_with_its_error_and_a_remedy_that_works(life, given)
     assert_allclose(matrix.solve(model_of(life), int(ages), step=float(step)).variance[0], exact[1], rtol=1.1e-4)
 
 
+@pytest.mark.thorough
 def test_the_step_is_chosen_for_the_dynamics_too():
     # The healthy never die, so a life is the sum of two exponential times.
     model = Model(baselines.Exponential(40.0), frailties.Discrete([0, 1], [1, 0]))
@@ -97,7 +98,8 @@ def test_a_heavy_tail_warns_however_few_are_in_it():
         matrix.solve(Model(baselines.Exponential(1.0), frailties.Gamma(0.5)))
 
 
-@pytest.mark.parametrize("life", thorough_but(LIVES, usual=["shortest"]))
+@pytest.mark.thorough
+@pytest.mark.parametrize("life", LIVES)
 def test_single_age_elasticities(life):
     def elasticity_from(start):
         """Of life expectancy, to the baseline at all ages from `start` on."""

@@ -103,6 +103,7 @@ def test_points_that_overflow_spoil_no_other_group(problem):
     assert np.isfinite(z[0]).all()
 
 
+@pytest.mark.thorough
 def test_only_unsound_groups_run_again(cohorts, monkeypatch):
     too_short = CHEAP._replace(tuning=CHEAP.tuning._replace(longest=0.05))
     monkeypatch.setattr(hmc, "_ATTEMPTS", (too_short,))
@@ -118,6 +119,7 @@ def test_only_unsound_groups_run_again(cohorts, monkeypatch):
     assert (abs(table["gamma"] - by_importance["gamma"]) < 0.1 * table["gamma_sd"]).all()
 
 
+@pytest.mark.thorough
 def test_chains_that_agree_but_lack_known_mass_are_unreliable(problem):
     options, setting = Options(), posterior.setting_of(problem, priors.choose_priors(problem, {}))
     rough = importance.fit_single(problem, problem.data, setting, options, lambda _: None)

@@ -107,6 +107,7 @@ def test_the_best_two_classes_are_found(since_1751):
     assert log_likelihood(fit) == pytest.approx(-157.1443, abs=1e-3)
 
 
+@pytest.mark.thorough
 def test_the_poisson_limit_is_a_boundary_with_intervals(fit_years, since_1751, optima):
     run = functools.partial(fit_years, "power_variance-gompertz-makeham", (60, 104))
     fit = run([1869, 1898, 1926, 1934, 1958, 2002, 2011, 2017])

@@ -10,10 +10,10 @@ from scipy import stats
 import jfrail
 from jfrail import InputError
 from jfrail.estimators.bayes.importance import sampling as importance
-from tests.helpers import experiment
+from tests.helpers import experiment, thorough_but
 
 
-@pytest.mark.parametrize("method", ["nuts", "hmc", "importance"])
+@pytest.mark.parametrize("method", thorough_but(["nuts", "hmc", "importance"], usual=["nuts", "importance"]))
 def test_reference_posteriors(shared, reference, method):
     posteriors = reference("posteriors")
     for case in posteriors["cases"]:

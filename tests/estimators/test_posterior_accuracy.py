@@ -5,7 +5,7 @@ import importlib
 import pytest
 
 import jfrail
-from tests.helpers import ROOT, thorough_but
+from tests.helpers import ROOT
 
 
 @pytest.fixture
@@ -20,15 +20,13 @@ def chosen(accuracy, shared, ages, query):
     return accuracy.cases(shared / "data", ages).query(query)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("law", "ages", "query"),
-    thorough_but(
-        [
-            ("gamma", (80, 104), "schedule in ['female 1852', 'male 1934', 'male 1969']"),
-            ("inverse_gaussian", (60, 104), "schedule in ['female 1852', 'male 1969'] and size == 'national'"),
-        ],
-        usual=["gamma"],
-    ),
+    [
+        ("gamma", (80, 104), "schedule in ['female 1852', 'male 1934', 'male 1969']"),
+        ("inverse_gaussian", (60, 104), "schedule in ['female 1852', 'male 1969'] and size == 'national'"),
+    ],
 )
 def test_posteriors_are_ok_and_accurate(accuracy, shared, law, ages, query):
     found = accuracy.compared(chosen(accuracy, shared, ages, query), law, ages)
@@ -72,6 +70,7 @@ def test_the_long_tail_of_b_is_found(shared, reference, seed):
     assert fit.to_frame()["b_sd"][0] == pytest.approx(0.0179, rel=0.05)
 
 
+@pytest.mark.thorough
 def test_national_cohorts_from_age_80_need_no_refit(shared):
     table = jfrail.fit(shared / "data/denmark_cohort.csv", ages=(80, 104), where={"sex": "female"}, by="cohort")
     table = table.to_frame()

@@ -126,6 +126,7 @@ def test_right_truncation_by_cluster_matches_numpy(worms):
     assert_allclose(sd, sandwich_errors(terms, x), rtol=0.01)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("cluster", [None, "plate"])
 def test_a_weight_counts_copies_of_its_row(worms, cluster):
     rows = worms[::2].assign(copies=np.resize([1, 3, 2], 120))
@@ -168,6 +169,7 @@ def test_counts_match_numpy():
     assert "too narrow" not in fit.summary()
 
 
+@pytest.mark.thorough
 def test_a_parameter_on_its_bound_is_held_for_the_others_errors():
     counts = noisy_counts(cohorts=400)
     fits = jfrail.fit(counts, "gompertz-makeham", by="cohort", **ROBUST).to_frame()

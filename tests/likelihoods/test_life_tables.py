@@ -123,6 +123,7 @@ def test_a_fixed_parameter_has_no_interval_either(unsized):
     assert fit.as_dict()["fits"][0]["parameters"]["c"] == {"estimate": 0, "sd": None, "lower": None, "upper": None}
 
 
+@pytest.mark.thorough
 def test_a_rough_table_is_judged_by_its_own_scatter():
     """As a million people's, the noise of these flat tables would look like a shape."""
     random = np.random.default_rng(3)

@@ -129,6 +129,7 @@ def test_delayed_entry_of_clusters():
     assert ends["log_likelihood"] - held["log_likelihood"][0] == pytest.approx(1.9207, abs=1e-3)
 
 
+@pytest.mark.thorough
 def test_double_truncation_and_interval_censoring():
     table = jfrail.simulate_lifetimes(MODEL, 30_000, entry=(0, 15), seed=1)
     table = table.assign(horizon=np.ceil(table["entry"]) + 25, lower=np.floor(table["time"] / 3) * 3)
@@ -144,6 +145,7 @@ def test_double_truncation_and_interval_censoring():
     assert_allclose(surviving[times % 3 == 0], (MODEL.survival(times[times % 3 == 0]) - last) / (1 - last), atol=0.025)
 
 
+@pytest.mark.thorough
 def test_a_shared_makeham_term():
     truth = {"a": 0.002, "b": 0.2, "gamma": 0.5, "c": 0.01}
     model = Model.named("gamma-gompertz-makeham", **truth)
@@ -174,6 +176,7 @@ def test_a_true_variance_of_zero():
     assert found["gamma_upper"].between(0.005, 0.2).all()
 
 
+@pytest.mark.thorough
 def test_strata_without_frailty_are_separate_fits():
     table = jfrail.simulate_lifetimes(MODEL, 600, beta={"x": 1.0}).assign(sex=lambda t: np.where(t["x"], "m", "f"))
     joint = jfrail.fit(table, "gompertz", **ROLES, strata="sex", method="mle")
@@ -211,7 +214,8 @@ def test_a_category_with_no_events_is_unreliable():
     assert jfrail.fit(table, "gompertz", **ROLES, covariates="x", method="mle").status == ["unreliable"]
 
 
-@pytest.mark.parametrize("method", ["nuts", pytest.param("hmc", marks=pytest.mark.thorough)])
+@pytest.mark.thorough
+@pytest.mark.parametrize("method", ["nuts", "hmc"])
 def test_a_posterior_with_covariates_against_importance_sampling_by_hand(shared, tmp_path, method):
     table = pd.read_csv(shared / "data/kidney.csv")
     fit = jfrail.fit(table, "exponential", time="time", event="status", covariates="I(age / 10)", method=method)

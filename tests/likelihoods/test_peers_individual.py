@@ -28,13 +28,6 @@ def entries_by_model():
 
 
 ENTRIES = entries_by_model()
-COVERING = [
-    "gamma-weibull",
-    "gamma-gompertz",
-    "inverse_gaussian-log_normal",
-    "positive_stable-log_logistic",
-    "log_normal-exponential",
-]
 
 
 def fit_entry(entry, model, shared, **more):
@@ -69,7 +62,7 @@ def test_the_reference_has_all_its_entries(shared):
     assert sum(map(len, ENTRIES.values())) == 57
 
 
-@pytest.mark.parametrize("model", thorough_but(ENTRIES, COVERING))
+@pytest.mark.parametrize("model", thorough_but(ENTRIES, usual=["gamma-weibull"]))
 def test_confirmed_optima(model, shared):
     for entry in ENTRIES[model]:
         block = next(entry[name] for name in BLOCKS if name in entry)

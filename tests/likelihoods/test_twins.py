@@ -99,6 +99,7 @@ def test_the_ends_are_shared_and_independent_frailty(model):
     assert_allclose(pointwise(problem, 0.0, 0.0), by_pair, rtol=1e-11)
 
 
+@pytest.mark.thorough
 def test_the_chain_rule_gives_the_plain_hessian():
     problem = problem_of(MODEL)
     target, data = problem.target, take(problem.data, 0)
@@ -128,6 +129,7 @@ def test_twins_give_their_correlations_and_shares(tmp_path):
     assert jfrail.load_fit(tmp_path / "fit.nc").as_dict() == fit.as_dict()
 
 
+@pytest.mark.thorough
 def test_a_precise_correlation_keeps_an_interval_that_is_nearly_its_profile():
     rows = jfrail.simulate_lifetimes(TRUTH, 40_000, correlation=0.5, censoring=(40, 120), seed=1)
     default, profiled = (
@@ -158,6 +160,7 @@ def test_without_frailty_no_correlation_is_identified():
     assert np.isnan(fit.variance_shares["additive"]["estimate"]).all()
 
 
+@pytest.mark.thorough
 def test_a_relation_without_complete_pairs_is_not_identified():
     rows = many().copy()
     is_dz = rows["relation"] == "DZ"

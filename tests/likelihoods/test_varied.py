@@ -64,6 +64,7 @@ def test_counts_match_scipy_with_every_parameter_varied():
     assert_is_the_maximum(fit, log_likelihood, start=[0.006, 0.125, 0.16, 0.003, 0.59, -0.015, -0.36, 0.4])
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("makeham", [False, True])
 def test_clusters_match_integration_over_their_frailty(makeham):
     random = np.random.default_rng(3)

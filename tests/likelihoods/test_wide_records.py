@@ -16,7 +16,7 @@ from jfrail.likelihoods.individuals.repeatable import sums_of_runs
 from jfrail.runtime import blocks, compiling, planning
 from jfrail.runtime.compiling import Program
 from jfrail.runtime.spreading import take
-from tests.helpers import once, thorough_but
+from tests.helpers import once
 from tests.likelihoods.test_lifetimes import MODEL, ROLES, choice_of
 from tests.scatters import colliding_scatters
 
@@ -71,7 +71,8 @@ def test_sums_of_runs_are_those_of_numpy_and_do_not_mix_magnitudes():
     assert_allclose(found, np.bincount(slot, terms), rtol=1e-14)
 
 
-@pytest.mark.parametrize(("model", "roles"), thorough_but(CASES, ["gamma-gompertz"]))
+@pytest.mark.thorough
+@pytest.mark.parametrize(("model", "roles"), CASES)
 def test_a_wide_hessian_is_the_narrow_one_and_has_no_colliding_sums(table, monkeypatch, model, roles):
     problem, x = problem_and_point(table, model, **roles)
     first_block = problem.data.subsample(parameters=1)

@@ -10,6 +10,7 @@ from tests.helpers import once
 from tests.matrix.models import SWEDEN, WASP
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "law",
     [

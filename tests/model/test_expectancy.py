@@ -22,6 +22,7 @@ def test_reference_gradients(reference):
         assert_allclose(found[name], [case["life_expectancy_gradient_at_first_age"][name] for case in cases], rtol=1e-6)
 
 
+@pytest.mark.thorough
 def test_life_expectancy_derivatives_on_all_three_boundaries():
     # At b = gamma = c = 0 the derivatives are moments of an exponential lifetime with rate a = 1.
     point = jnp.array([1.0, 0, 0, 0])
@@ -46,6 +47,7 @@ def test_life_expectancy_in_hard_places(point, age, expected):
     assert_allclose(build(point).life_expectancy(age), expected, rtol=5e-7)
 
 
+@pytest.mark.thorough
 def test_life_expectancy_of_random_models_against_mpmath():
     random = np.random.default_rng(0)
     points = 10 ** random.uniform([-9, -2.5, -3, -6], [0, 0, 1, -1], (25, 4))

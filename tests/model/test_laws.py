@@ -40,7 +40,7 @@ def test_reference_formulas(shared, name):
         assert_allclose(ours, np.concatenate([case[function] for case in own]), rtol=1e-8, err_msg=function)
 
 
-@pytest.mark.parametrize("model", MODELS, ids=name_of)
+@pytest.mark.parametrize("model", thorough_but(MODELS, usual=MODELS[::5]), ids=name_of)
 def test_every_law_under_jit_vmap_grad_and_hessian(model):
     point, unravel = ravel_pytree(model.parameters)
 

@@ -46,6 +46,7 @@ def keep_only_texts(description):
     del description["prior_distributions"], description["priors_at_mean_covariates"]
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("prior", "log_density", "text", "arguments", "text_is_enough"),
     [
@@ -161,6 +162,7 @@ def test_the_verdict_on_a_prior_holds_in_a_refit_with_a_wide_one(
     assert (widening**2 > 2 or move > 1) == (expected is not None)
 
 
+@pytest.mark.thorough
 def test_a_large_gamma_that_the_data_determine_raises_no_alarm(shared):
     """The default prior has a slope there, which shifts the mean a little, but it adds almost no precision."""
     roles = {"time": "t", "event": "d", "cluster": "pair", "covariates": "x"}

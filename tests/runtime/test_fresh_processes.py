@@ -5,6 +5,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 SCRIPT = """
 import atexit, json, sys, jax
 from jfrail.cli import main
@@ -32,6 +34,7 @@ def test_a_fit_of_other_ages_compiles_nothing_and_imports_little(cohorts, tmp_pa
     assert run(tmp_path / "cache", *fit, "70:100") == {"compiles": 0, "loaded": []}
 
 
+@pytest.mark.thorough
 def test_a_table_of_other_parameters_compiles_nothing_and_imports_little(tmp_path):
     table = ["table", "a=1e-5", "gamma=0.12", "c=5e-4", "--ages", "0:110"]
     assert run(tmp_path / "cache", *table, "b=0.11")["compiles"] > 0

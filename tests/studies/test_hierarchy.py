@@ -48,6 +48,7 @@ def test_a_constant_b_and_a_drifting_one_are_recovered(trend, spread):
         assert_allclose(rough["sd"], found["sd"], rtol=0.35)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("c", [np.zeros(len(BORN)), np.linspace(0.003, 0, len(BORN))], ids=["zero", "falling"])
 def test_a_makeham_term_near_zero_leaves_b_unbiased(c):
     counts, _ = simulated(0, 0, c=c[:, None], size=30_000)

@@ -4,11 +4,14 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jfrail
+from tests.helpers import thorough_but
 
 NAMES = ["a", "b", "gamma", "c"]
 
 
-@pytest.mark.parametrize(("method", "change", "tolerance"), [("mle", 0.1, 1e-3), ("importance", 10, 0.06)])
+@pytest.mark.parametrize(
+    ("method", "change", "tolerance"), thorough_but([("mle", 0.1, 1e-3), ("importance", 10, 0.06)], usual=["mle"])
+)
 def test_the_influence_of_an_age_agrees_with_refits(cohort, method, change, tolerance):
     # The changes are a fiftieth of a standard deviation, which takes many draws to see.
     ages = jfrail.influence(jfrail.fit(cohort, method=method, draws=40_000)).tables["ages"]
@@ -24,6 +27,7 @@ def test_the_influence_of_an_age_agrees_with_refits(cohort, method, change, tole
     assert_allclose(found, slopes, rtol=tolerance)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("prior", "argument", "value", "change", "sets_gamma"),
     [("Normal({}, 0.02)", "loc", 0.12, 0.003, False), ("Uniform(0, {})", "high", 0.15, 0.003, True)],

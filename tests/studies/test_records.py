@@ -115,6 +115,7 @@ def test_whole_units_go_on_where_the_data_have_no_deaths():
     assert set(drawn["lower"].ravel()) >= set(range(24))
 
 
+@pytest.mark.thorough
 def test_the_bootstrap_finds_a_shared_frailty_and_only_that():
     random = np.random.default_rng(2)
     litter = np.arange(120) // 4

@@ -106,7 +106,8 @@ def test_the_figures_of_a_short_surface_have_whole_years(years):
         [{"first_year": 1950, "last_year": 1949 + years, "first_age": 90, "last_age": 104, **rates}]
     )
     for plate in surface_plates(types.SimpleNamespace(tables={"cells": cells, "progress": progress})):
-        ticks = figure_of(plate).axes[0].get_xticks()
+        panels = [axes for axes in figure_of(plate).axes if axes.axison]
+        ticks = panels[0].get_xticks()
         assert (ticks % 1 == 0).all() and len(ticks) < 10
 
 

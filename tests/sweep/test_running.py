@@ -102,6 +102,7 @@ def test_dry_run_and_a_missing_gpu(grid, cli, tmp_path):
         assert "finds no GPU" in cli("sweep", grid[0], "--out", tmp_path / "s", "--device", "gpu").err
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("config", sorted((ROOT / "configs").glob("sweep_caswell*")), ids=lambda path: path.stem)
 def test_caswells_studies(config, cli, tmp_path):
     assert cli("sweep", config, "--out", tmp_path / "s").status == 0

@@ -19,6 +19,7 @@ from tests.helpers import ROOT
 from tests.sweep.grids import GRID, SMALL_CHUNKS, chunks_done, command
 
 
+@pytest.mark.thorough
 def test_sigkill_at_random_moments_loses_nothing(grid, tmp_path):
     out, moments = tmp_path / "killed.zarr", random.Random(0)
     for _ in range(3):

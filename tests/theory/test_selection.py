@@ -8,7 +8,7 @@ import pytest
 from scipy import integrate, stats
 
 from jfrail import InputError, Model, frailties, theory
-from tests.helpers import once
+from tests.helpers import once, thorough_but
 from tests.theory.cohort import GAMMA, GG, GGM, GOMPERTZ, A, B, C, X, close, cumulative, mu
 
 # Individual hazards and cumulative hazards, written afresh.
@@ -20,7 +20,7 @@ ACTIONS = {
 }
 
 
-@pytest.mark.parametrize("action", ACTIONS)
+@pytest.mark.parametrize("action", thorough_but(ACTIONS, usual=["proportional"]))
 def test_review_1_to_14_and_24_in_the_general_setting(action):
     frail, total = ACTIONS[action]
     model = Model(GOMPERTZ, frailties.Gamma(GAMMA), C, action=frail if action == "general" else action)
