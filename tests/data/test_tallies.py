@@ -120,3 +120,10 @@ def test_a_tally_may_name_its_own_source():
     plain = jfrail.fit(tally, "gompertz", method="mle")
     tally.attrs["source"] = "My notebook"
     assert jfrail.fit(tally, "gompertz", method="mle").to_frame().equals(plain.to_frame())
+
+
+@pytest.mark.parametrize(("header", "unit"), [("day", "days"), ("Age (Weeks)", "weeks"), ("time", None)])
+def test_the_header_of_the_checks_names_their_unit(header, unit):
+    tally = assay(np.random.default_rng(0))[0].rename(columns={"day": header})
+    read = select_lifetimes(tally, Roles(), formula=None, where={}, by=(), origin=0, recurrent=False)
+    assert read.labels.get("time_unit") == unit

@@ -103,7 +103,9 @@ def select_lifetimes(
     """
     table = read_records(source, roles, formula, dialect)
     is_tally = roles.time is None
+    named_unit = None
     if is_tally:
+        named_unit = tallies.unit_of_checks(table, roles)
         table, roles = tallies.as_records(table, roles)
     # Events are read first: the whole column shows its coding, where a selection may hold a single code.
     events = read_events(table, roles)
@@ -121,7 +123,7 @@ def select_lifetimes(
     groups, member = split_groups(_label_frame(usable.table, by), by, table.name)
     rows, labels = _with_classes(usable, columns)
     labels["ends"] = describe_ends(rows, Events(rows.event) if is_tally else events)
-    if unit := unit_of_times(table, columns, clock):
+    if unit := named_unit or unit_of_times(table, columns, clock):
         labels["time_unit"] = unit
 
     covariates: tuple[str, ...] = ()

@@ -17,6 +17,16 @@ from jfrail.tables.table import Table
 ROLES = {"time": "end of check", "lower": "previous check", "event": "found dead", "weights": "animals"}
 
 
+def unit_of_checks(table: Table, roles: Roles) -> str | None:
+    """The unit of time, if the header of the checks names one."""
+    columns = find_tally(table, roles.censored)
+    assert columns is not None
+    for unit in ("day", "week", "hour"):
+        if unit in columns.day.lower():
+            return f"{unit}s"
+    return None
+
+
 def as_records(table: Table, roles: Roles) -> tuple[Table, Roles]:
     """A tally as a table with a row for the dead and one for the censored of each check, and its columns' roles."""
     columns = find_tally(table, roles.censored)
