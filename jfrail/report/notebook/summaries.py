@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jfrail.errors import plural, printable
+from jfrail.report.page import notes_as_facts
 from jfrail.report.sensitivity_report import by_parameter
 from jfrail.results import summary
 from jfrail.results.overview.answer import answer
@@ -40,7 +41,7 @@ def fit_html(fit: Fit) -> str:
             *map(_cut_table, tables),
         ]
     lines = {name: facts.pop(name) for name in ["Method"] if name in facts} | summary.checks(fit)
-    return _block(*parts, _lines(lines | _notes(fit.notes)), _folded("Model and data", _lines(facts)))
+    return _block(*parts, _lines(lines | notes_as_facts(fit.notes)), _folded("Model and data", _lines(facts)))
 
 
 def _some_groups(fit: Fit) -> pd.DataFrame:
@@ -68,7 +69,7 @@ def study_html(study: Study) -> str:
     for name, table in study.tables.items():
         if name not in study.long_tables and len(table):
             parts.append(_cut_table(for_reading(table), caption=name))
-    lines = study.findings | _notes(study.notes)
+    lines = study.findings | notes_as_facts(study.notes)
     if study.long_tables:
         lines["More"] = ", ".join(f'tables["{name}"]' for name in study.long_tables if name in study.tables)
     return _block(*parts, _lines(lines), _folded("Model and data", _lines(study.facts)))
@@ -85,10 +86,6 @@ def sensitivity_html(result: Sensitivity) -> str:
     tables = ", ".join(f"{name} ({plural(len(table), 'row')})" for name, table in result.tables().items())
     elasticity = "the percentage change in the output for a 1% rise in the parameter"
     return _block(*parts, _lines({"Elasticity": elasticity, "Tables": tables}))
-
-
-def _notes(notes: list[str]) -> dict[str, str]:
-    return {"Notes": " ".join(notes)} if notes else {}
 
 
 def _ends(length: int, most: int) -> np.ndarray:
