@@ -15,6 +15,7 @@ def test_steinsaltz_and_wachters_tables_and_the_letters_example():
     assert module["visible_share_of_progress"]() == pytest.approx(0.01**0.2)
 
 
+@pytest.mark.thorough
 def test_caswells_tables():
     module = experiment("caswell")
     assert module["table_1"]()["life expectancy"].tolist() == pytest.approx([76.22, 77.23, 76.73], abs=0.015)

@@ -40,6 +40,7 @@ def test_litters():
     assert_recovers(fit, {"shape": 3, "scale": 80, "gamma": 0.5, "beta[drug]": -0.7, "beta[male]": 0.4})
 
 
+@pytest.mark.thorough
 def test_twins():
     pairs = {"cluster": "pair", "correlated": True, "relation": "zygosity"}
     fit = jfrail.fit(jfrail.example("twins"), "gamma-gompertz", **pairs, **RECORDS)

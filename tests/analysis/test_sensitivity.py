@@ -31,6 +31,7 @@ def test_any_number_of_ages_takes_the_same_programs(compiled):
     assert_allclose(result.hessian["second_derivative"][3::4], ages**2 * hazard)
 
 
+@pytest.mark.thorough
 def test_single_ages_give_keyfitzs_formula_without_frailty():
     model = Model.named("gompertz", a=1e-3, b=0.1)
     table = jfrail.sensitivity(model, single_ages=True).single_ages.set_index("hazard_age")

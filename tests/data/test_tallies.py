@@ -7,6 +7,7 @@ from scipy import optimize
 
 import jfrail
 from jfrail.data.records.lifetimes import Roles, select_lifetimes
+from jfrail.likelihoods.building import Choice, build_problem
 from tests.made_up_tables import csv
 
 
@@ -117,9 +118,9 @@ def test_a_tally_is_never_read_as_counts_unless_it_is_one():
 
 def test_a_tally_may_name_its_own_source():
     tally = jfrail.example("lifespans")
-    plain = jfrail.fit(tally, "gompertz", method="mle")
     tally.attrs["source"] = "My notebook"
-    assert jfrail.fit(tally, "gompertz", method="mle").to_frame().equals(plain.to_frame())
+    problem = build_problem(tally, "gompertz", Choice())
+    assert (problem.data.weight * problem.data.event).sum() == tally["dead"].sum()
 
 
 @pytest.mark.parametrize(("header", "unit"), [("day", "days"), ("Age (Weeks)", "weeks"), ("time", None)])

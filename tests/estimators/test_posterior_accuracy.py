@@ -79,6 +79,7 @@ def test_national_cohorts_from_age_80_need_no_refit(shared):
     assert table["min_ess"].median() > 2500
 
 
+@pytest.mark.thorough
 def test_a_summary_says_when_few_draws_set_a_standard_deviation(accuracy, shared):
     counts = chosen(accuracy, shared, (80, 104), "schedule == 'male 1875'")
     fit = jfrail.fit(counts, ages=(80, 104), by="size")

@@ -136,6 +136,7 @@ def test_a_weight_counts_copies_of_its_row(worms, cluster):
     assert_allclose(weighted.estimates.upper, repeated.estimates.upper, rtol=1e-5)
 
 
+@pytest.mark.thorough
 def test_many_rows_in_several_blocks_give_the_plain_sandwich():
     rows = plates(count=250)
     x, sd = working(jfrail.fit(rows, "gompertz", time="time", covariates="drug", **ROBUST))
@@ -143,6 +144,7 @@ def test_many_rows_in_several_blocks_give_the_plain_sandwich():
     assert_allclose(sd, plain * np.sqrt(5000 / 4997), rtol=1e-4)
 
 
+@pytest.mark.thorough
 def test_a_few_clusters_in_several_blocks_match_numpy():
     rows = plates(worms=400)
     x, sd = working(jfrail.fit(rows, "gompertz", time="time", **TALLY))

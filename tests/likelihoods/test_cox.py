@@ -167,6 +167,7 @@ def test_weights_repeat_rows(records):
     pd.testing.assert_frame_equal(weighted, repeated, rtol=1e-6)
 
 
+@pytest.mark.thorough
 def test_groups_are_fitted_apart_and_only_the_order_of_times_counts(records, fit):
     stretched = records.assign(time=records["time"] ** 2, entry=records["entry"] ** 2, x=records["x"] + 2000)
     table = pd.concat([records.assign(group=1), stretched.assign(group=2), records.assign(group=3, event=0)])

@@ -117,6 +117,7 @@ def test_a_weight_in_a_cluster_repeats_its_row():
     assert_allclose(weighted, log_likelihood(repeated, "gamma-gompertz", TRUTH, **arguments))
 
 
+@pytest.mark.thorough
 def test_delayed_entry_of_clusters():
     table = jfrail.simulate_lifetimes(MODEL, 12_000, cluster_size=3, beta={"x": 0.5}, entry=(0, 12), censoring=(12, 60))
     assert len(table) < 9000

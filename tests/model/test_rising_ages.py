@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jfrail import Model
-from tests.helpers import once, thorough_but
+from tests.helpers import once
 from tests.model.gamma_gompertz import NAME, build
 
 COUNT = 111
@@ -36,7 +36,8 @@ MODELS = {
 }
 
 
-@pytest.mark.parametrize("name", thorough_but(MODELS, [NAME]))
+@pytest.mark.thorough
+@pytest.mark.parametrize("name", MODELS)
 def test_ages_in_any_order_and_spacing(name):
     model = Model.named(name, **{key: np.array(values)[:, None, None] for key, values in MODELS[name].items()})
     in_steps = once(Model.life_expectancy, model, AGES)

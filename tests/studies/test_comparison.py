@@ -13,6 +13,7 @@ from tests.helpers import experiment
 PAIR = ["gamma-gompertz", "gamma-gompertz-makeham"]
 
 
+@pytest.mark.thorough
 def test_criteria_against_scipy_and_arviz(cohort):
     study = jfrail.compare(cohort, PAIR)
     table, t = study.tables["models"].set_index("model"), cohort["age"].to_numpy() - 59.5

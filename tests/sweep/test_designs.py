@@ -28,6 +28,7 @@ def test_sobol_points_and_indices_of_a_known_function(tmp_path):
     assert_allclose(found["hazard_derivative_measure"][0], 4 * np.array([squares[1], squares.prod()]), rtol=1e-3)
 
 
+@pytest.mark.thorough
 def test_tables_draws_gradients_and_matrix_outputs(tmp_path):
     (tmp_path / "sets.csv").write_text("A;diffusion\n0,01;0,5\n0,02;0\n")
     config = {
