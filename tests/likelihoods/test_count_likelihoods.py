@@ -102,7 +102,7 @@ def test_negative_binomial_intervals_cover_overdispersed_truth_where_poissons_do
     for name in ("b", "gamma"):
         assert coverage("poisson", name) < 0.7
         assert 0.9 < coverage("negative_binomial", name) < 0.98
-    assert "Switch to --likelihood negative_binomial" in " ".join(fits["poisson"].summary().split())
+    assert 'Switch to likelihood="negative_binomial"' in " ".join(fits["poisson"].summary().split())
     assert "Switch" not in fits["negative_binomial"].summary()
 
 
