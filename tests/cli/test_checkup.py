@@ -34,8 +34,22 @@ def test_a_device_that_errs_is_named(cli, monkeypatch, job, results, status):
     assert ([row["result"] for row in json.loads(outcome.out)["checks"]], outcome.status) == (results, status)
 
 
+def once_under_each_plan(job):
+    """The second run of a job is only there to be timed."""
+    outcomes = {}
+
+    def run():
+        if planning.is_wide() not in outcomes:
+            outcomes[planning.is_wide()] = job.run()
+        return outcomes[planning.is_wide()]
+
+    return jobs.Job(job.name, run, job.tolerance)
+
+
 @pytest.mark.thorough
 def test_every_kind_of_job_is_right_and_agrees_under_a_gpus_plan(cli, monkeypatch):
+    all_jobs = [once_under_each_plan(job) for job in jobs.all_jobs()]
+    monkeypatch.setattr(jobs, "all_jobs", lambda: all_jobs)
     monkeypatch.setenv("JFRAIL_PLAN", "gpu")
     outcome = cli("devices", "--check")
     assert outcome.status == 0
